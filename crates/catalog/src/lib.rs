@@ -1,0 +1,1 @@
+//! Isobar's catalog: its records on disk and their state machine.

@@ -1,0 +1,1 @@
+//! Isobar's coordinator: Raft, membership and the copy planner.

@@ -1,0 +1,1 @@
+//! Isobar's five placement models, as pure functions.

@@ -1,0 +1,1 @@
+//! Isobar's node: the data path, peer rounds and the mover.

@@ -1,0 +1,1 @@
+//! Isobar's demand estimates, rounds and planning, as pure state machines.

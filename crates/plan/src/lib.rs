@@ -1,0 +1,1 @@
+//! The isobar plan command: the placement models, asked offline.

@@ -1,0 +1,1 @@
+//! Isobar's gRPC contract: generated code, conversions and connections.

@@ -1,0 +1,1 @@
+//! Isobar's checksummed chunks on one disk.

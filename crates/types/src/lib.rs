@@ -1,0 +1,1 @@
+//! The names, ids and records that Isobar's crates share.
