@@ -1,1 +1,149 @@
-//! Isobar's checksummed chunks on one disk.
+//! Checksummed chunks on one disk.
+//!
+//! A chunk is durable when `put` returns, and verified whenever it is read. The store never decides
+//! to delete one. Every call blocks.
+//!
+//! Internal to Isobar: programs use `isobar-client`.
+#![doc(hidden)]
+
+mod envelope;
+mod error;
+mod identity;
+mod large;
+mod small;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    ops::Range,
+    path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use bytes::Bytes;
+use isobar_types::ChunkId;
+
+pub use crate::{error::Error, identity::Identity};
+use crate::{large::LargeChunks, small::SmallChunks};
+
+/// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
+const SMALL_CHUNK_BYTES: usize = 32 << 10;
+
+/// Left free on the disk, because deleting a small chunk also has to write.
+const RESERVE_BYTES: u64 = 64 << 20;
+
+pub struct Store {
+    folder: PathBuf,
+    small: SmallChunks,
+    large: LargeChunks,
+    capacity_bytes: Option<u64>,
+    used_bytes: AtomicU64,
+}
+
+impl Store {
+    /// Opens a data folder or makes a new one, and locks it for as long as the store lives.
+    pub fn open(folder: &Path, capacity_bytes: Option<u64>) -> Result<(Self, Identity), Error> {
+        std::fs::create_dir_all(folder)?;
+        let known = Identity::read(folder)?;
+        let small = SmallChunks::open(&folder.join("small.redb"), known.is_none())?;
+        let large = LargeChunks::open(folder)?;
+        let used_bytes = small.used_bytes()? + large.used_bytes()?;
+        let identity = match known {
+            Some(identity) => identity,
+            None if used_bytes > 0 => return Err(Error::Incomplete(identity::FILE_NAME)),
+            None => Identity::create(folder)?,
+        };
+        Ok((
+            Self {
+                folder: folder.into(),
+                small,
+                large,
+                capacity_bytes,
+                used_bytes: used_bytes.into(),
+            },
+            identity,
+        ))
+    }
+
+    pub fn set_identity(&self, identity: &Identity) -> Result<(), Error> {
+        identity.write(&self.folder)
+    }
+
+    /// Stores a chunk, in place of any earlier and perhaps damaged one with the same id.
+    pub fn put(&self, id: ChunkId, data: &[u8]) -> Result<(), Error> {
+        let header = envelope::header(id, data);
+        let stored_bytes = (header.len() + data.len()) as u64;
+        // Room is taken before the write, so that concurrent ones cannot overfill the store together.
+        let disk_free_bytes = self.disk_free_bytes()?;
+        let take_room = |used| {
+            (stored_bytes <= disk_free_bytes.min(self.unused_capacity(used)))
+                .then_some(used + stored_bytes)
+        };
+        self.used_bytes.fetch_update(Relaxed, Relaxed, take_room).map_err(|_| Error::Full)?;
+        let replaced = if data.len() < SMALL_CHUNK_BYTES {
+            self.small.put(id, [&header, data].concat())
+        } else {
+            self.large.put(id, &header, data)
+        };
+        self.give_back(*replaced.as_ref().unwrap_or(&stored_bytes));
+        replaced.map(drop)
+    }
+
+    /// Reads part of a chunk, touching and verifying only the blocks that it lies in.
+    pub fn read(&self, id: ChunkId, range: Range<u32>) -> Result<Bytes, Error> {
+        self.read_part(id, Some(range))
+    }
+
+    pub fn verify(&self, id: ChunkId) -> Result<(), Error> {
+        self.read_part(id, None).map(drop)
+    }
+
+    pub fn delete(&self, ids: &[ChunkId]) -> Result<(), Error> {
+        self.give_back(self.small.delete(ids)?);
+        ids.iter().try_for_each(|&id| self.large.delete(id).map(|bytes| self.give_back(bytes)))
+    }
+
+    /// The chunks in one of 256 shards, so that a sweep never holds them all in memory.
+    pub fn list(&self, shard: u8) -> Result<Vec<ChunkId>, Error> {
+        Ok([self.small.list(shard)?, self.large.list(shard)?].concat())
+    }
+
+    pub fn used_bytes(&self) -> u64 {
+        self.used_bytes.load(Relaxed)
+    }
+
+    pub fn free_bytes(&self) -> Result<u64, Error> {
+        Ok(self.disk_free_bytes()?.min(self.unused_capacity(self.used_bytes())))
+    }
+
+    fn read_part(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
+        match self.small.get(id)? {
+            Some(stored) => envelope::read(&stored, id, range),
+            None => envelope::read(&self.large.get(id)?.ok_or(Error::Missing(id))?, id, range),
+        }
+    }
+
+    fn disk_free_bytes(&self) -> Result<u64, Error> {
+        let disk = rustix::fs::statvfs(&self.folder).map_err(std::io::Error::from)?;
+        Ok((disk.f_bavail * disk.f_frsize).saturating_sub(RESERVE_BYTES))
+    }
+
+    fn unused_capacity(&self, used_bytes: u64) -> u64 {
+        self.capacity_bytes.map_or(u64::MAX, |capacity| capacity.saturating_sub(used_bytes))
+    }
+
+    fn give_back(&self, bytes: u64) {
+        // Saturating, because a damaged file may have grown since it was counted.
+        let _ =
+            self.used_bytes.fetch_update(Relaxed, Relaxed, |used| Some(used.saturating_sub(bytes)));
+    }
+}
+
+fn shard(id: ChunkId) -> u8 {
+    crc32fast::hash(&id.to_bytes()) as u8
+}
+
+/// Makes the names in a folder durable.
+fn sync_folder(folder: &Path) -> std::io::Result<()> {
+    std::fs::File::open(folder)?.sync_all()
+}

@@ -1,0 +1,112 @@
+//! Files being written and deleted, and the targets of the groups that they form.
+
+use std::collections::BTreeSet;
+
+use isobar_types::{Bucket, Chunk, ChunkId, File, FilePath, GroupName, Target};
+
+use super::{Applier, Step};
+use crate::{
+    Done, Error, Group, Refusal,
+    tables::{CHUNKS, FILES, GROUPS, MEMBERS, VERSIONS, member_key},
+};
+
+impl Applier<'_> {
+    pub(super) fn put(&mut self, file: &File, chunks: &[Chunk], first_target: Target) -> Step {
+        let mut bucket = self.existing_bucket(&file.path.bucket())?;
+        if !is_whole(file, chunks) || !first_target.is_valid() {
+            return Err(Refusal::Malformed.into());
+        }
+        let minimum = bucket.rules.minimum(self.view.node_count()?);
+        if chunks.iter().any(|chunk| chunk.holders.iter().collect::<BTreeSet<_>>().len() < minimum)
+        {
+            return Err(Refusal::TooFewCopies(minimum).into());
+        }
+
+        // The new version joins before the old one leaves, so that the group keeps its target.
+        let replaced = self.view.file(&file.path)?;
+        let name = file.group();
+        let mut group = match self.view.group(&name)? {
+            Some(group) => group,
+            None => Group {
+                name: name.clone(),
+                files: 0,
+                bytes: 0,
+                revision: self.next_revision()?,
+                target: first_target,
+            },
+        };
+        if group.files == 0 || !chunks.iter().all(|chunk| group.target.is_met_by(&chunk.holders)) {
+            self.effects.unsettled.insert(name.clone());
+        }
+        (group.files, group.bytes) = (group.files + 1, group.bytes + file.size);
+        (bucket.files, bucket.bytes) = (bucket.files + 1, bucket.bytes + file.size);
+        self.save_group(&group)?;
+        FILES.insert(self.transaction, file.path.as_str().as_bytes(), file)?;
+        VERSIONS.insert(self.transaction, &file.version.to_bytes(), &name)?;
+        MEMBERS.insert(self.transaction, &member_key(&name, file.version), &file.version)?;
+        for chunk in chunks {
+            CHUNKS.insert(self.transaction, &chunk.id.to_bytes(), chunk)?;
+        }
+        if let Some(replaced) = replaced {
+            self.retire(&replaced, &mut bucket)?;
+        }
+        self.save_bucket(&bucket)?;
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn delete(&mut self, path: FilePath) -> Step {
+        let mut bucket = self.existing_bucket(&path.bucket())?;
+        let file = self.view.file(&path)?.ok_or(Refusal::NoFile(path))?;
+        FILES.remove(self.transaction, file.path.as_str().as_bytes())?;
+        self.retire(&file, &mut bucket)?;
+        self.save_bucket(&bucket)?;
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn retarget(&mut self, name: &GroupName, revision: u64, target: Target) -> Step {
+        let group = self
+            .view
+            .group(name)?
+            .filter(|group| group.revision == revision)
+            .ok_or(Refusal::StaleTarget)?;
+        if !target.is_valid() {
+            return Err(Refusal::Malformed.into());
+        }
+        self.save_group(&Group { revision: self.next_revision()?, target, ..group })?;
+        self.effects.unsettled.insert(name.clone());
+        Ok(Done::Changed)
+    }
+
+    /// Forgets a version that has been replaced or deleted.
+    fn retire(&mut self, file: &File, bucket: &mut Bucket) -> Result<(), Error> {
+        for chunk in self.view.chunks(file.version)? {
+            CHUNKS.remove(self.transaction, &chunk.id.to_bytes())?;
+            self.effects.released.extend(chunk.holders.iter().map(|&holder| (holder, chunk.id)));
+        }
+        let mut group =
+            self.view.group(&file.group())?.ok_or(Error::Damaged("a file has no group"))?;
+        VERSIONS.remove(self.transaction, &file.version.to_bytes())?;
+        MEMBERS.remove(self.transaction, &member_key(&group.name, file.version))?;
+        (group.files, group.bytes) = (group.files - 1, group.bytes - file.size);
+        (bucket.files, bucket.bytes) = (bucket.files - 1, bucket.bytes - file.size);
+        self.save_group(&group)
+    }
+
+    fn save_group(&self, group: &Group) -> Result<(), Error> {
+        let key = group.name.as_str().as_bytes();
+        if group.files == 0 {
+            GROUPS.remove(self.transaction, key)
+        } else {
+            GROUPS.insert(self.transaction, key, group)
+        }
+    }
+}
+
+/// Whether the chunks cover the file from end to end, each byte once.
+fn is_whole(file: &File, chunks: &[Chunk]) -> bool {
+    let end = chunks.iter().try_fold(0, |offset, chunk| {
+        (chunk.length > 0 && chunk.id == ChunkId { write: file.version, offset })
+            .then(|| chunk.span().end)
+    });
+    end == Some(file.size)
+}

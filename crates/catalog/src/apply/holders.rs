@@ -1,0 +1,106 @@
+//! Changes to who holds a chunk. No move or drop takes a chunk below its minimum: that is checked here.
+
+use std::collections::BTreeSet;
+
+use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId};
+
+use super::{Applier, Step};
+use crate::{
+    Done, Error,
+    tables::{CHUNKS, VERSIONS},
+};
+
+impl Applier<'_> {
+    pub(super) fn hold(&mut self, holder: NodeId, arrivals: &[Arrival]) -> Step {
+        let (nodes, node_count) = (self.view.nodes()?, self.view.node_count()?);
+        let mut moved_bytes = 0;
+        for arrival in arrivals {
+            let Some((mut chunk, group)) = self.chunk_and_group(arrival.chunk)? else { continue };
+            moved_bytes += u64::from(chunk.length);
+            if !chunk.holders.contains(&holder) {
+                chunk.holders.push(holder);
+            }
+            if let Some(relieved) = arrival.replaces.filter(|&relieved| relieved != holder) {
+                self.release_if_spare(
+                    &mut chunk,
+                    relieved,
+                    self.minimum(&group, node_count)?,
+                    &nodes,
+                );
+            }
+            self.save_chunk(&chunk)?;
+            self.effects.unsettled.insert(group);
+        }
+        self.update_totals(|totals| totals.moved_bytes += moved_bytes)?;
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn release(&mut self, holdings: &[(NodeId, ChunkId)]) -> Step {
+        let (nodes, node_count) = (self.view.nodes()?, self.view.node_count()?);
+        for &(holder, id) in holdings {
+            let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
+            if self.release_if_spare(&mut chunk, holder, self.minimum(&group, node_count)?, &nodes)
+            {
+                self.save_chunk(&chunk)?;
+                self.effects.unsettled.insert(group);
+            }
+        }
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn lose(&mut self, holder: NodeId, ids: &[ChunkId]) -> Step {
+        for &id in ids {
+            let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
+            // The last holder stays listed, so that what is left of the chunk is never reclaimed.
+            if chunk.holders.len() > 1 && chunk.holders.contains(&holder) {
+                self.remove_holder(&mut chunk, holder);
+                self.save_chunk(&chunk)?;
+                self.effects.unsettled.insert(group);
+            }
+        }
+        Ok(Done::Changed)
+    }
+
+    fn release_if_spare(
+        &mut self,
+        chunk: &mut Chunk,
+        holder: NodeId,
+        minimum: usize,
+        nodes: &[Node],
+    ) -> bool {
+        let live: Vec<&Node> =
+            nodes.iter().filter(|node| node.up && chunk.holders.contains(&node.id())).collect();
+        let remaining: Vec<&Node> =
+            live.iter().copied().filter(|node| node.id() != holder).collect();
+        let sites =
+            |nodes: &[&Node]| nodes.iter().map(|node| &node.site).collect::<BTreeSet<_>>().len();
+        let spare = chunk.holders.contains(&holder)
+            && remaining.len() >= minimum
+            && sites(&remaining) >= sites(&live).min(minimum);
+        if spare {
+            self.remove_holder(chunk, holder);
+        }
+        spare
+    }
+
+    fn remove_holder(&mut self, chunk: &mut Chunk, holder: NodeId) {
+        chunk.holders.retain(|&other| other != holder);
+        self.effects.released.push((holder, chunk.id));
+    }
+
+    /// `None` if the file has gone since the change was asked for.
+    fn chunk_and_group(&self, id: ChunkId) -> Result<Option<(Chunk, GroupName)>, Error> {
+        let chunk = CHUNKS.get(&self.transaction, &id.to_bytes())?;
+        Ok(chunk.zip(VERSIONS.get(&self.transaction, &id.write.to_bytes())?))
+    }
+
+    fn minimum(&self, group: &GroupName, node_count: usize) -> Result<usize, Error> {
+        let bucket =
+            self.view.bucket(&group.bucket())?.ok_or(Error::Damaged("a group has no bucket"))?;
+        Ok(bucket.rules.minimum(node_count))
+    }
+
+    fn save_chunk(&self, chunk: &Chunk) -> Result<(), Error> {
+        CHUNKS.insert(self.transaction, &chunk.id.to_bytes(), chunk)
+    }
+}

@@ -1,0 +1,144 @@
+//! What can be asked of the catalog, and how it answers.
+//!
+//! Commands are stored in the Raft log and outcomes in the catalog: variants by name, fields in order.
+
+use std::collections::BTreeSet;
+
+use isobar_types::{
+    Arrival, BucketName, Chunk, ChunkId, ClusterId, DiskId, File, FilePath, GroupName, Label,
+    NodeId, Rules, Session, Target, WriteId, limits::MAX_COPIES,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, tables};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// Opens a new session for a node. The first to join gives the cluster the id `founding`.
+    Join {
+        founding: ClusterId,
+        disk: DiskId,
+        name: Label,
+        site: Label,
+        address: String,
+    },
+    DeclareDead(Session),
+    Settle(Session, Settled),
+    CreateBucket(BucketName, Rules),
+    /// Changes the rules that are given, and keeps the others.
+    SetBucket(BucketName, Rules),
+    RemoveBucket(BucketName),
+    /// Takes effect at most once, however often it is sent.
+    Write(WriteId, Change),
+    /// Compare-and-set: refused unless the group is still at `revision`.
+    Retarget {
+        group: GroupName,
+        revision: u64,
+        target: Target,
+    },
+    /// Takes holders off their chunks, except where a chunk would fall below its minimum.
+    Release(Vec<(NodeId, ChunkId)>),
+}
+
+impl Command {
+    pub fn encode(&self) -> Result<Vec<u8>, Error> {
+        tables::encode(self)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, Error> {
+        tables::decode(bytes)
+    }
+}
+
+/// A change that a node makes within its session.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    /// `target` is used only if the file is the first of its group.
+    Put {
+        file: File,
+        chunks: Vec<Chunk>,
+        target: Target,
+    },
+    Delete(FilePath),
+    /// The node now holds these chunks.
+    Hold(Vec<Arrival>),
+    /// The node has found these chunks missing or corrupt on its disk.
+    Lose(Vec<ChunkId>),
+}
+
+/// The writes of a session that its node has finished with: all before `below` but the `pending`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Settled {
+    pub below: u64,
+    pub pending: BTreeSet<u64>,
+}
+
+impl Settled {
+    pub(crate) fn contains(&self, sequence: u64) -> bool {
+        sequence < self.below && !self.pending.contains(&sequence)
+    }
+
+    /// Everything that either report calls settled, so that a late one reopens nothing.
+    pub fn merged(&self, other: &Self) -> Self {
+        let open = |sequence: &u64| !self.contains(*sequence) && !other.contains(*sequence);
+        let pending = self.pending.union(&other.pending).copied().filter(open).collect();
+        Self { below: self.below.max(other.below), pending }
+    }
+}
+
+pub type Outcome = Result<Done, Refusal>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Done {
+    Changed,
+    Joined(ClusterId, Session),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+pub enum Refusal {
+    #[error("there is no bucket {0}: create it with `isobar bucket create {0}`")]
+    NoBucket(BucketName),
+    #[error("there is no file {0}: `isobar ls {bucket}` shows what there is", bucket = .0.bucket())]
+    NoFile(FilePath),
+    #[error("the bucket {0} exists already: change it with `isobar bucket set`")]
+    BucketExists(BucketName),
+    #[error("the bucket {0} is not empty: empty it with `isobar rm -r {0}`")]
+    BucketNotEmpty(BucketName),
+    #[error("a number of copies must be from 1 to {MAX_COPIES}")]
+    CopiesOutOfRange,
+    #[error(
+        "the minimum of {minimum} copies is above the maximum of {maximum}: change one of them"
+    )]
+    MinimumAboveMaximum { minimum: usize, maximum: usize },
+    #[error(
+        "{copies} copies need {copies} nodes, and the cluster has {nodes}: add nodes or ask for fewer copies"
+    )]
+    TooFewNodes { copies: usize, nodes: usize },
+    #[error("the bucket now needs {0} copies, more than were written: write the file again")]
+    TooFewCopies(usize),
+    #[error(
+        "the node lost touch with the cluster during the request, which may or may not have taken effect: try again"
+    )]
+    WriteClosed,
+    #[error("the group's target has changed")]
+    StaleTarget,
+    #[error("the request is malformed")]
+    Malformed,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Applied {
+    pub outcome: Outcome,
+    pub effects: Effects,
+}
+
+/// What the leader should follow up. These are hints: a full scan finds the same.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Effects {
+    /// Chunks that a node no longer needs to keep.
+    pub released: Vec<(NodeId, ChunkId)>,
+    /// Groups that may differ from their targets.
+    pub unsettled: BTreeSet<GroupName>,
+    /// Nodes or rules have changed, so any group may.
+    pub review_all: bool,
+}

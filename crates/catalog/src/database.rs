@@ -1,0 +1,52 @@
+//! The catalog's file, and the transactions on it.
+
+use std::path::Path;
+
+use redb::{Database, Durability, ReadableDatabase};
+
+use crate::{Applied, Command, Error, View, apply, tables};
+
+const CACHE_BYTES: usize = 32 << 20;
+
+pub struct Catalog {
+    pub(crate) database: Database,
+}
+
+impl Catalog {
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        let database = Database::builder().set_cache_size(CACHE_BYTES).create(path)?;
+        let transaction = database.begin_write()?;
+        for table in tables::ALL {
+            transaction.open_table(table)?;
+        }
+        transaction.commit()?;
+        let catalog = Self { database };
+        // Meets a newer format here rather than in the middle of a request.
+        catalog.view()?.position()?;
+        Ok(catalog)
+    }
+
+    pub fn view(&self) -> Result<View, Error> {
+        Ok(View(self.database.begin_read()?))
+    }
+
+    /// Applies commands and records `position` with them, atomically.
+    ///
+    /// Nothing is synced: after a crash the caller replays its log from the position that it finds.
+    pub fn apply(&self, commands: Vec<Command>, position: Vec<u8>) -> Result<Vec<Applied>, Error> {
+        let mut transaction = self.database.begin_write()?;
+        transaction.set_durability(Durability::None)?;
+        let applied = commands
+            .into_iter()
+            .map(|command| apply::run(&transaction, command))
+            .collect::<Result<_, _>>()?;
+        tables::POSITION.insert(&transaction, tables::ONLY, &position)?;
+        transaction.commit()?;
+        Ok(applied)
+    }
+
+    /// Makes everything applied so far durable.
+    pub fn sync(&self) -> Result<(), Error> {
+        Ok(self.database.begin_write()?.commit()?)
+    }
+}

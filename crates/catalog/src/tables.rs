@@ -1,0 +1,198 @@
+//! The stored form of the catalog: its tables, their keys, and how a record becomes bytes.
+
+use std::{marker::PhantomData, ops::Bound};
+
+use isobar_types::{Bucket, Chunk, ClusterId, File, GroupName, Node, NodeId, Target, WriteId};
+use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{Error, Outcome, Settled};
+
+/// The first byte of every record, command and snapshot.
+pub(crate) const FORMAT: u8 = 1;
+
+pub(crate) const TOTALS: Table<Totals> = Table::new("totals");
+/// The caller's own note of how far into its log the catalog is.
+pub(crate) const POSITION: Table<Vec<u8>> = Table::new("position");
+/// By node id.
+pub(crate) const NODES: Table<Node> = Table::new("nodes");
+/// By node id, for the node's present session.
+pub(crate) const SETTLED: Table<Settled> = Table::new("settled");
+/// By write id, until the write is settled.
+pub(crate) const OUTCOMES: Table<Outcome> = Table::new("outcomes");
+/// By name.
+pub(crate) const BUCKETS: Table<Bucket> = Table::new("buckets");
+/// By path.
+pub(crate) const FILES: Table<File> = Table::new("files");
+/// By write id: the group of each version that is a file's present one.
+pub(crate) const VERSIONS: Table<GroupName> = Table::new("versions");
+/// By chunk id, which begins with the write id.
+pub(crate) const CHUNKS: Table<Chunk> = Table::new("chunks");
+/// By name.
+pub(crate) const GROUPS: Table<Group> = Table::new("groups");
+/// By [`member_key`]: the versions in each group.
+pub(crate) const MEMBERS: Table<WriteId> = Table::new("members");
+
+/// In the order in which snapshots hold them.
+pub(crate) const ALL: [RawTable; 11] = [
+    TOTALS.raw,
+    POSITION.raw,
+    NODES.raw,
+    SETTLED.raw,
+    OUTCOMES.raw,
+    BUCKETS.raw,
+    FILES.raw,
+    VERSIONS.raw,
+    CHUNKS.raw,
+    GROUPS.raw,
+    MEMBERS.raw,
+];
+
+/// The key in a table of one record.
+pub(crate) const ONLY: &[u8] = b"";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Totals {
+    pub cluster: Option<ClusterId>,
+    pub moved_bytes: u64,
+    /// The last revision given to any target. One count for all keeps a group that is emptied and
+    /// filled again from repeating a revision.
+    pub(crate) revision: u64,
+    pub(crate) last_node: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    pub name: GroupName,
+    pub files: u64,
+    pub bytes: u64,
+    pub revision: u64,
+    pub target: Target,
+}
+
+pub(crate) fn node_key(node: NodeId) -> [u8; 4] {
+    node.0.to_be_bytes()
+}
+
+pub(crate) fn member_prefix(group: &GroupName) -> Vec<u8> {
+    // 0xff occurs in no UTF-8 text, so one group's prefix never begins another's.
+    [group.as_str().as_bytes(), &[0xff]].concat()
+}
+
+pub(crate) fn member_key(group: &GroupName, version: WriteId) -> Vec<u8> {
+    [&member_prefix(group)[..], &version.to_bytes()].concat()
+}
+
+pub(crate) fn encode(record: &impl Serialize) -> Result<Vec<u8>, Error> {
+    let mut bytes = vec![FORMAT];
+    rmp_serde::encode::write(&mut bytes, record)?;
+    Ok(bytes)
+}
+
+pub(crate) fn decode<R: DeserializeOwned>(bytes: &[u8]) -> Result<R, Error> {
+    match bytes {
+        [FORMAT, record @ ..] => Ok(rmp_serde::from_slice(record)?),
+        [format, ..] => Err(Error::Format(*format)),
+        [] => Err(Error::Damaged("a record is empty")),
+    }
+}
+
+type Raw = &'static [u8];
+pub(crate) type RawTable = TableDefinition<'static, Raw, Raw>;
+
+/// Either kind of transaction, so that queries serve readers and commands alike.
+pub trait Transaction {
+    fn open(&self, table: RawTable) -> Result<impl ReadableTable<Raw, Raw>, Error>;
+}
+
+impl Transaction for ReadTransaction {
+    fn open(&self, table: RawTable) -> Result<impl ReadableTable<Raw, Raw>, Error> {
+        let table: ReadOnlyTable<Raw, Raw> = self.open_table(table)?;
+        Ok(table)
+    }
+}
+
+impl Transaction for &WriteTransaction {
+    fn open(&self, table: RawTable) -> Result<impl ReadableTable<Raw, Raw>, Error> {
+        Ok(self.open_table(table)?)
+    }
+}
+
+/// A table of records of type `R`.
+pub(crate) struct Table<R> {
+    raw: RawTable,
+    record: PhantomData<R>,
+}
+
+impl<R: Serialize + DeserializeOwned> Table<R> {
+    const fn new(name: &'static str) -> Self {
+        Self { raw: TableDefinition::new(name), record: PhantomData }
+    }
+
+    pub(crate) fn get(
+        &self,
+        transaction: &impl Transaction,
+        key: &[u8],
+    ) -> Result<Option<R>, Error> {
+        transaction.open(self.raw)?.get(key)?.map(|record| decode(record.value())).transpose()
+    }
+
+    /// Up to `limit` entries whose keys begin with `prefix` and sort after `after`.
+    pub(crate) fn entries(
+        &self,
+        transaction: &impl Transaction,
+        prefix: &[u8],
+        after: Option<&[u8]>,
+        limit: usize,
+    ) -> Result<Vec<(Vec<u8>, R)>, Error> {
+        let start =
+            after.filter(|after| *after >= prefix).map_or(Bound::Included(prefix), Bound::Excluded);
+        let table = transaction.open(self.raw)?;
+        let mut entries = Vec::new();
+        for entry in table.range::<&[u8]>((start, Bound::Unbounded))?.take(limit) {
+            let (key, record) = entry?;
+            if !key.value().starts_with(prefix) {
+                break;
+            }
+            entries.push((key.value().to_vec(), decode(record.value())?));
+        }
+        Ok(entries)
+    }
+
+    pub(crate) fn page(
+        &self,
+        transaction: &impl Transaction,
+        prefix: &[u8],
+        after: Option<&[u8]>,
+        limit: usize,
+    ) -> Result<Vec<R>, Error> {
+        Ok(self
+            .entries(transaction, prefix, after, limit)?
+            .into_iter()
+            .map(|(_, record)| record)
+            .collect())
+    }
+
+    pub(crate) fn all(
+        &self,
+        transaction: &impl Transaction,
+        prefix: &[u8],
+    ) -> Result<Vec<R>, Error> {
+        self.page(transaction, prefix, None, usize::MAX)
+    }
+
+    pub(crate) fn insert(
+        &self,
+        transaction: &WriteTransaction,
+        key: &[u8],
+        record: &R,
+    ) -> Result<(), Error> {
+        transaction.open_table(self.raw)?.insert(key, encode(record)?.as_slice())?;
+        Ok(())
+    }
+
+    pub(crate) fn remove(&self, transaction: &WriteTransaction, key: &[u8]) -> Result<(), Error> {
+        transaction.open_table(self.raw)?.remove(key)?;
+        Ok(())
+    }
+}

@@ -1,0 +1,217 @@
+use isobar_types::*;
+
+use crate::*;
+
+/// A catalog with the bucket `b` and nodes 1 and 2 at `east`, 3 at `west` and 4 at `north`.
+struct Fixture {
+    catalog: Catalog,
+    _folder: tempfile::TempDir,
+}
+
+fn empty() -> Fixture {
+    let folder = tempfile::tempdir().unwrap();
+    Fixture { catalog: Catalog::open(&folder.path().join("catalog")).unwrap(), _folder: folder }
+}
+
+fn fixture() -> Fixture {
+    let fixture = empty();
+    for (number, site) in (1..).zip(["east", "east", "west", "north"]) {
+        fixture.run(join(number, &format!("n{number}"), site)).unwrap();
+    }
+    fixture.run(Command::CreateBucket("b".parse().unwrap(), Rules::default())).unwrap();
+    fixture
+}
+
+impl Fixture {
+    fn run(&self, command: Command) -> Outcome {
+        let command = Command::decode(&command.encode().unwrap()).unwrap();
+        self.catalog.apply(vec![command], vec![]).unwrap().remove(0).outcome
+    }
+
+    fn view(&self) -> View {
+        self.catalog.view().unwrap()
+    }
+
+    fn version(&self) -> Option<WriteId> {
+        self.view().file(&path()).unwrap().map(|file| file.version)
+    }
+
+    fn holders(&self, write: WriteId) -> Vec<u32> {
+        self.view().chunks(write).unwrap()[0].holders.iter().map(|node| node.0).collect()
+    }
+
+    fn is_garbage(&self, holder: u32, write: WriteId) -> bool {
+        self.view().is_garbage(NodeId(holder), chunk(write)).unwrap()
+    }
+}
+
+fn join(disk: u64, name: &str, site: &str) -> Command {
+    let (name, site) = (name.parse().unwrap(), site.parse().unwrap());
+    Command::Join { founding: ClusterId(7), disk: DiskId(disk), name, site, address: String::new() }
+}
+
+fn path() -> FilePath {
+    "b/key".parse().unwrap()
+}
+
+fn write(node: u32, sequence: u64) -> WriteId {
+    WriteId { session: Session { node: NodeId(node), number: 1 }, sequence }
+}
+
+fn chunk(write: WriteId) -> ChunkId {
+    ChunkId { write, offset: 0 }
+}
+
+fn put(id: WriteId, holders: &[u32]) -> Command {
+    let holders: Vec<_> = holders.iter().copied().map(NodeId).collect();
+    let target = Target { copies: vec![Split::weighted(holders[0], [])] };
+    let file = File { path: path(), version: id, size: 5, modified_unix_ms: 0 };
+    let chunks = vec![Chunk { id: chunk(id), length: 5, digest: Digest(1), holders }];
+    Command::Write(id, Change::Put { file, chunks, target })
+}
+
+fn settle(node: u32, below: u64, pending: &[u64]) -> Command {
+    Command::Settle(
+        write(node, 0).session,
+        Settled { below, pending: pending.iter().copied().collect() },
+    )
+}
+
+#[test]
+fn a_repeated_put_does_not_bring_back_a_deleted_file() {
+    let catalog = fixture();
+    catalog.run(put(write(1, 0), &[1, 3])).unwrap();
+    catalog.run(Command::Write(write(2, 0), Change::Delete(path()))).unwrap();
+    assert_eq!(catalog.run(put(write(1, 0), &[1, 3])), Ok(Done::Changed));
+    catalog.run(settle(1, 1, &[])).unwrap();
+    assert_eq!(catalog.run(put(write(1, 0), &[1, 3])), Err(Refusal::WriteClosed));
+    assert_eq!(catalog.version(), None);
+    assert_eq!(catalog.view().groups(None, 9).unwrap(), []);
+}
+
+#[test]
+fn a_repeated_delete_spares_a_later_put_and_keeps_its_answer() {
+    let catalog = fixture();
+    let delete = Command::Write(write(2, 0), Change::Delete(path()));
+    assert_eq!(catalog.run(delete.clone()), Err(Refusal::NoFile(path())));
+    catalog.run(put(write(1, 0), &[1, 3])).unwrap();
+    assert_eq!(catalog.run(delete), Err(Refusal::NoFile(path())));
+    assert_eq!(catalog.version(), Some(write(1, 0)));
+}
+
+#[test]
+fn a_put_on_too_few_nodes_is_refused() {
+    assert_eq!(fixture().run(put(write(1, 0), &[3, 3])), Err(Refusal::TooFewCopies(2)));
+}
+
+#[test]
+fn a_chunk_is_garbage_only_once_its_write_can_no_longer_commit() {
+    let catalog = fixture();
+    catalog.run(settle(1, 3, &[1, 2])).unwrap();
+    assert_eq!(
+        [0, 1, 2, 3].map(|sequence| catalog.is_garbage(3, write(1, sequence))),
+        [true, false, false, false]
+    );
+
+    catalog.run(settle(1, 3, &[2])).unwrap();
+    catalog.run(settle(1, 2, &[0, 1])).unwrap();
+    assert!(catalog.is_garbage(3, write(1, 1)), "a late report reopened a write");
+    assert_eq!(catalog.run(put(write(1, 1), &[1, 3])), Err(Refusal::WriteClosed));
+
+    catalog.run(put(write(1, 2), &[1, 3])).unwrap();
+    catalog.run(Command::DeclareDead(write(1, 0).session)).unwrap();
+    assert!(catalog.is_garbage(3, write(1, 3)) && catalog.is_garbage(4, write(1, 2)));
+    assert!(!catalog.is_garbage(3, write(1, 2)));
+    assert_eq!(catalog.run(put(write(1, 3), &[1, 3])), Err(Refusal::WriteClosed));
+}
+
+#[test]
+fn a_catalog_that_never_knew_the_writer_condemns_nothing() {
+    assert!(!empty().is_garbage(1, write(1, 0)));
+    let later = WriteId { session: Session { node: NodeId(1), number: 2 }, sequence: 0 };
+    assert!(!fixture().is_garbage(1, later));
+}
+
+#[test]
+fn a_holder_is_released_only_if_enough_live_copies_and_sites_remain() {
+    let (catalog, file) = (fixture(), write(1, 0));
+    let release = |node| catalog.run(Command::Release(vec![(NodeId(node), chunk(file))])).unwrap();
+    let hold = |node, replaces| {
+        let arrival = Arrival { chunk: chunk(file), replaces: Some(NodeId(replaces)) };
+        catalog.run(Command::Write(write(node, 0), Change::Hold(vec![arrival]))).unwrap()
+    };
+    catalog.run(put(file, &[1, 3])).unwrap();
+    release(3);
+    assert_eq!(catalog.holders(file), [1, 3]);
+    hold(2, 3);
+    assert_eq!(catalog.holders(file), [1, 3, 2], "both copies would be in one site");
+    hold(4, 3);
+    assert_eq!(catalog.holders(file), [1, 2, 4]);
+    catalog.run(Command::DeclareDead(write(2, 0).session)).unwrap();
+    release(1);
+    assert_eq!(catalog.holders(file), [1, 2, 4], "a dead holder counted as a copy");
+    assert_eq!(catalog.view().totals().unwrap().moved_bytes, 10);
+}
+
+#[test]
+fn the_last_holder_of_a_damaged_chunk_stays_listed() {
+    let (catalog, file) = (fixture(), write(2, 0));
+    catalog.run(put(file, &[1, 3])).unwrap();
+    for node in [1, 3] {
+        catalog.run(Command::Write(write(node, 0), Change::Lose(vec![chunk(file)]))).unwrap();
+    }
+    assert_eq!(catalog.holders(file), [3]);
+}
+
+#[test]
+fn a_target_changes_only_from_the_revision_that_was_read_and_outlives_a_replacement() {
+    let catalog = fixture();
+    catalog.run(put(write(1, 0), &[1, 3])).unwrap();
+    let group = catalog.view().groups(None, 1).unwrap().remove(0);
+    let target = Target { copies: vec![Split::weighted(NodeId(4), [])] };
+    let retarget = Command::Retarget {
+        group: group.name.clone(),
+        revision: group.revision,
+        target: target.clone(),
+    };
+    assert_eq!(catalog.run(retarget.clone()), Ok(Done::Changed));
+    assert_eq!(catalog.run(retarget), Err(Refusal::StaleTarget));
+    catalog.run(put(write(1, 1), &[1, 3])).unwrap();
+    let group = catalog.view().group(&group.name).unwrap().unwrap();
+    assert_eq!((group.files, group.bytes, group.target), (1, 5, target));
+}
+
+#[test]
+fn a_wiped_disk_joins_as_a_new_holder() {
+    let catalog = fixture();
+    let session = Session { node: NodeId(5), number: 1 };
+    assert_eq!(catalog.run(join(99, "n1", "east")), Ok(Done::Joined(ClusterId(7), session)));
+    assert!(!catalog.view().node(NodeId(1)).unwrap().unwrap().up);
+    assert_eq!(catalog.view().node_count().unwrap(), 4);
+}
+
+#[test]
+fn contradictory_rules_are_refused() {
+    let set = |min_copies, max_copies| {
+        fixture().run(Command::SetBucket("b".parse().unwrap(), Rules { min_copies, max_copies }))
+    };
+    assert_eq!(set(Some(3), Some(2)), Err(Refusal::MinimumAboveMaximum { minimum: 3, maximum: 2 }));
+    assert_eq!(set(Some(5), None), Err(Refusal::TooFewNodes { copies: 5, nodes: 4 }));
+    assert_eq!(set(None, Some(0)), Err(Refusal::CopiesOutOfRange));
+    assert_eq!(set(None, Some(1)), Ok(Done::Changed));
+}
+
+#[test]
+fn a_snapshot_carries_every_record_and_a_cut_one_changes_nothing() {
+    let (source, copy) = (fixture(), empty());
+    source.run(put(write(1, 0), &[1, 3])).unwrap();
+    let mut snapshot = Vec::new();
+    source.view().export(&mut snapshot).unwrap();
+
+    assert!(copy.catalog.import(&mut &snapshot[..snapshot.len() - 9]).is_err());
+    assert_eq!(copy.view().nodes().unwrap(), []);
+    copy.catalog.import(&mut &snapshot[..]).unwrap();
+    let mut again = Vec::new();
+    copy.view().export(&mut again).unwrap();
+    assert_eq!((again, copy.holders(write(1, 0))), (snapshot, vec![1, 3]));
+}

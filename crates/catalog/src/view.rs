@@ -1,0 +1,121 @@
+//! Questions to the catalog, all answered as of one moment.
+
+use std::collections::BTreeSet;
+
+use isobar_types::{
+    Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, Node, NodeId, Session, WriteId,
+};
+use redb::ReadTransaction;
+
+use crate::{
+    Error, Group, Settled, Totals,
+    tables::{self, ONLY, Transaction, member_prefix, node_key},
+};
+
+pub struct View<T = ReadTransaction>(pub(crate) T);
+
+impl<T: Transaction> View<T> {
+    pub fn totals(&self) -> Result<Totals, Error> {
+        Ok(tables::TOTALS.get(&self.0, ONLY)?.unwrap_or_default())
+    }
+
+    /// What the caller gave with the last commands that it applied.
+    pub fn position(&self) -> Result<Option<Vec<u8>>, Error> {
+        tables::POSITION.get(&self.0, ONLY)
+    }
+
+    pub fn node(&self, node: NodeId) -> Result<Option<Node>, Error> {
+        tables::NODES.get(&self.0, &node_key(node))
+    }
+
+    pub fn nodes(&self) -> Result<Vec<Node>, Error> {
+        tables::NODES.all(&self.0, b"")
+    }
+
+    /// The size of the cluster, counting the dead, and a node whose disk was replaced once.
+    pub fn node_count(&self) -> Result<usize, Error> {
+        Ok(self.nodes()?.into_iter().map(|node| node.name).collect::<BTreeSet<_>>().len())
+    }
+
+    pub fn is_open(&self, session: Session) -> Result<bool, Error> {
+        Ok(self.node(session.node)?.is_some_and(|node| node.up && node.session == session))
+    }
+
+    pub fn settled(&self, node: NodeId) -> Result<Settled, Error> {
+        Ok(tables::SETTLED.get(&self.0, &node_key(node))?.unwrap_or_default())
+    }
+
+    pub fn bucket(&self, name: &BucketName) -> Result<Option<Bucket>, Error> {
+        tables::BUCKETS.get(&self.0, name.as_str().as_bytes())
+    }
+
+    pub fn buckets(&self) -> Result<Vec<Bucket>, Error> {
+        tables::BUCKETS.all(&self.0, b"")
+    }
+
+    pub fn file(&self, path: &FilePath) -> Result<Option<File>, Error> {
+        tables::FILES.get(&self.0, path.as_str().as_bytes())
+    }
+
+    /// In key order, beginning after the key `after`.
+    pub fn files(
+        &self,
+        bucket: &BucketName,
+        prefix: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<Vec<File>, Error> {
+        let (prefix, after) = (format!("{bucket}/{prefix}"), format!("{bucket}/{after}"));
+        tables::FILES.page(&self.0, prefix.as_bytes(), Some(after.as_bytes()), limit)
+    }
+
+    /// In the order of the file.
+    pub fn chunks(&self, version: WriteId) -> Result<Vec<Chunk>, Error> {
+        tables::CHUNKS.all(&self.0, &version.to_bytes())
+    }
+
+    pub fn group(&self, name: &GroupName) -> Result<Option<Group>, Error> {
+        tables::GROUPS.get(&self.0, name.as_str().as_bytes())
+    }
+
+    pub fn groups(&self, after: Option<&GroupName>, limit: usize) -> Result<Vec<Group>, Error> {
+        tables::GROUPS.page(&self.0, b"", after.map(|name| name.as_str().as_bytes()), limit)
+    }
+
+    /// Shows `visit` every chunk of a group, without holding them all in memory.
+    pub fn visit_chunks(
+        &self,
+        group: &GroupName,
+        mut visit: impl FnMut(&Chunk),
+    ) -> Result<(), Error> {
+        let prefix = member_prefix(group);
+        let mut after = None;
+        loop {
+            let versions = tables::MEMBERS.page(&self.0, &prefix, after.as_deref(), 1024)?;
+            let Some(&last) = versions.last() else { return Ok(()) };
+            for version in versions {
+                self.chunks(version)?.iter().for_each(&mut visit);
+            }
+            after = Some(tables::member_key(group, last));
+        }
+    }
+
+    /// Whether `holder` may delete a chunk: the catalog does not list it there, and the write that
+    /// made the chunk can no longer come to. The holder must have no `Hold` of its own under way.
+    pub fn is_garbage(&self, holder: NodeId, id: ChunkId) -> Result<bool, Error> {
+        if let Some(chunk) = tables::CHUNKS.get(&self.0, &id.to_bytes())? {
+            return Ok(!chunk.holders.contains(&holder));
+        }
+        // A session that this catalog has not heard of is not its to judge.
+        let known = self
+            .node(id.write.session.node)?
+            .is_some_and(|writer| writer.session >= id.write.session);
+        Ok(known && !self.can_apply(id.write)?)
+    }
+
+    pub(crate) fn can_apply(&self, write: WriteId) -> Result<bool, Error> {
+        Ok(self.is_open(write.session)?
+            && !self.settled(write.session.node)?.contains(write.sequence)
+            && tables::OUTCOMES.get(&self.0, &write.to_bytes())?.is_none())
+    }
+}

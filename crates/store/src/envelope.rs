@@ -1,0 +1,92 @@
+//! The stored form of a chunk. Numbers are big-endian.
+//!
+//! ```text
+//! "ISB" format:u8 | id:24 | length:u32 | one CRC-32 per block | CRC-32 of all that | data
+//! ```
+
+use std::{fs::File, io, ops::Range, os::unix::fs::FileExt};
+
+use bytes::Bytes;
+use isobar_types::{ChunkId, limits::MAX_CHUNK_BYTES};
+
+use crate::Error;
+
+const MAGIC: &[u8; 4] = b"ISB\x01";
+const BLOCK_BYTES: usize = 16 << 10;
+const LENGTH_AT: usize = MAGIC.len() + ChunkId::BYTES;
+const CHECKSUMS_AT: usize = LENGTH_AT + 4;
+
+/// Somewhere that an envelope is kept.
+pub(crate) trait Stored {
+    fn read_range(&self, range: Range<usize>) -> io::Result<Bytes>;
+}
+
+impl Stored for Bytes {
+    fn read_range(&self, range: Range<usize>) -> io::Result<Bytes> {
+        if range.end <= self.len() {
+            Ok(self.slice(range))
+        } else {
+            Err(io::ErrorKind::UnexpectedEof.into())
+        }
+    }
+}
+
+impl Stored for File {
+    fn read_range(&self, range: Range<usize>) -> io::Result<Bytes> {
+        let mut bytes = vec![0; range.len()];
+        self.read_exact_at(&mut bytes, range.start as u64)?;
+        Ok(bytes.into())
+    }
+}
+
+pub(crate) fn header(id: ChunkId, data: &[u8]) -> Vec<u8> {
+    let mut header = [&MAGIC[..], &id.to_bytes(), &(data.len() as u32).to_be_bytes()].concat();
+    header.extend(data.chunks(BLOCK_BYTES).flat_map(checksum));
+    header.extend(checksum(&header));
+    header
+}
+
+/// The verified bytes in `range`, or all of them.
+pub(crate) fn read(
+    stored: &impl Stored,
+    id: ChunkId,
+    range: Option<Range<u32>>,
+) -> Result<Bytes, Error> {
+    let fetch = |range| match stored.read_range(range) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(Error::Corrupt(id)),
+        read => Ok(read?),
+    };
+    let intact = |holds: bool| if holds { Ok(()) } else { Err(Error::Corrupt(id)) };
+
+    let start = fetch(0..CHECKSUMS_AT)?;
+    let length = start[LENGTH_AT..].iter().fold(0, |length, &byte| length << 8 | usize::from(byte));
+    intact(
+        start.starts_with(MAGIC)
+            && start[MAGIC.len()..LENGTH_AT] == id.to_bytes()
+            && length <= MAX_CHUNK_BYTES,
+    )?;
+    let data_at = CHECKSUMS_AT + 4 * length.div_ceil(BLOCK_BYTES) + 4;
+    let header = fetch(0..data_at)?;
+    let (header, header_checksum) = header.split_at(data_at - 4);
+    intact(checksum(header) == header_checksum)?;
+
+    let wanted = range.map_or(0..length, |range| range.start as usize..range.end as usize);
+    if wanted.start > wanted.end || wanted.end > length {
+        return Err(Error::OutOfRange(id));
+    }
+    let first_block = wanted.start / BLOCK_BYTES;
+    let covering = first_block * BLOCK_BYTES..wanted.end.next_multiple_of(BLOCK_BYTES).min(length);
+    let blocks = fetch(data_at + covering.start..data_at + covering.end)?;
+    let expected = header[CHECKSUMS_AT..].chunks(4).skip(first_block);
+    intact(
+        blocks
+            .chunks(BLOCK_BYTES)
+            .zip(expected)
+            .all(|(block, expected)| checksum(block) == expected),
+    )?;
+    Ok(blocks.slice(wanted.start - covering.start..wanted.end - covering.start))
+}
+
+fn checksum(bytes: &[u8]) -> [u8; 4] {
+    crc32fast::hash(bytes).to_be_bytes()
+}

@@ -1,0 +1,31 @@
+//! What can go wrong in a store.
+
+use std::sync::Arc;
+
+use isobar_types::ChunkId;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("chunk {0} is not on this disk")]
+    Missing(ChunkId),
+    #[error("chunk {0} is corrupt on this disk")]
+    Corrupt(ChunkId),
+    #[error("the range lies outside chunk {0}")]
+    OutOfRange(ChunkId),
+    #[error("no room is left")]
+    Full,
+    #[error(
+        "another process is using the data folder: stop it, or give this node a folder of its own"
+    )]
+    InUse,
+    #[error("the data folder has lost `{0}`: restore that file, or start with an empty folder")]
+    Incomplete(&'static str),
+    #[error("the data folder has format {0}, which this release cannot read: run a newer one")]
+    Format(u32),
+    #[error("the data folder's `identity.json` is damaged: {0}")]
+    Identity(#[from] serde_json::Error),
+    #[error("{0}")]
+    Disk(#[from] std::io::Error),
+    #[error("the database of small chunks failed: {0}")]
+    Database(#[from] Arc<redb::Error>),
+}

@@ -1,0 +1,129 @@
+//! Small chunks, in one database in which concurrent writes share a sync.
+
+use std::{
+    path::Path,
+    sync::{Arc, OnceLock},
+};
+
+use bytes::Bytes;
+use isobar_types::ChunkId;
+use parking_lot::Mutex;
+use redb::{
+    Database, DatabaseError, ReadableDatabase, ReadableTableMetadata, Table, TableDefinition,
+};
+
+use crate::{Error, shard};
+
+type Key = (u8, [u8; ChunkId::BYTES]);
+const CHUNKS: TableDefinition<Key, &[u8]> = TableDefinition::new("chunks");
+const CACHE_BYTES: usize = 16 << 20;
+
+pub(crate) struct SmallChunks {
+    database: Database,
+    /// One entry for each thread that is inside `put`.
+    waiting: Mutex<Vec<Arc<Put>>>,
+    /// Whoever gets this commits for all who are waiting.
+    committer: Mutex<()>,
+}
+
+struct Put {
+    id: ChunkId,
+    envelope: Vec<u8>,
+    replaced_bytes: OnceLock<Result<u64, Arc<redb::Error>>>,
+}
+
+impl SmallChunks {
+    /// The database's lock is the lock of the whole data folder.
+    pub(crate) fn open(path: &Path, may_be_new: bool) -> Result<Self, Error> {
+        if !may_be_new && !path.try_exists()? {
+            return Err(Error::Incomplete("small.redb"));
+        }
+        let database = match Database::builder().set_cache_size(CACHE_BYTES).create(path) {
+            Err(DatabaseError::DatabaseAlreadyOpen) => return Err(Error::InUse),
+            database => database.map_err(|error| Arc::new(error.into()))?,
+        };
+        let store = Self { database, waiting: Mutex::default(), committer: Mutex::default() };
+        store.write(|_| Ok(()))?;
+        Ok(store)
+    }
+
+    /// Returns the size of what it replaced.
+    pub(crate) fn put(&self, id: ChunkId, envelope: Vec<u8>) -> Result<u64, Error> {
+        let put = Arc::new(Put { id, envelope, replaced_bytes: OnceLock::new() });
+        self.waiting.lock().push(put.clone());
+        let _turn = self.committer.lock();
+        if put.replaced_bytes.get().is_none() {
+            let batch = std::mem::take(&mut *self.waiting.lock());
+            let replaced: Result<Vec<u64>, _> = self.write(|table| {
+                batch
+                    .iter()
+                    .map(|put| Ok(size(table.insert(key(put.id), put.envelope.as_slice())?)))
+                    .collect()
+            });
+            for (index, put) in batch.iter().enumerate() {
+                put.replaced_bytes.get_or_init(|| {
+                    replaced.as_ref().map(|sizes| sizes[index]).map_err(Arc::clone)
+                });
+            }
+        }
+        Ok(put.replaced_bytes.wait().clone()?)
+    }
+
+    pub(crate) fn get(&self, id: ChunkId) -> Result<Option<Bytes>, Error> {
+        self.read(|table| {
+            Ok(table.get(key(id))?.map(|envelope| Bytes::copy_from_slice(envelope.value())))
+        })
+    }
+
+    /// Returns the size of what it deleted.
+    pub(crate) fn delete(&self, ids: &[ChunkId]) -> Result<u64, Error> {
+        Ok(self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())?)
+    }
+
+    pub(crate) fn list(&self, shard: u8) -> Result<Vec<ChunkId>, Error> {
+        self.read(|table| {
+            let mut ids = Vec::new();
+            for entry in
+                table.range((shard, [0; ChunkId::BYTES])..=(shard, [0xff; ChunkId::BYTES]))?
+            {
+                ids.extend(ChunkId::from_bytes(&entry?.0.value().1));
+            }
+            Ok(ids)
+        })
+    }
+
+    pub(crate) fn used_bytes(&self) -> Result<u64, Error> {
+        self.read(
+            |table| Ok(table.stats()?.stored_bytes() - table.len()? * size_of::<Key>() as u64),
+        )
+    }
+
+    fn read<T>(
+        &self,
+        query: impl FnOnce(redb::ReadOnlyTable<Key, &[u8]>) -> Result<T, redb::Error>,
+    ) -> Result<T, Error> {
+        let read = || query(self.database.begin_read()?.open_table(CHUNKS)?);
+        Ok(read().map_err(Arc::new)?)
+    }
+
+    fn write<T>(
+        &self,
+        change: impl FnOnce(&mut Table<Key, &[u8]>) -> Result<T, redb::Error>,
+    ) -> Result<T, Arc<redb::Error>> {
+        let write = || {
+            let transaction = self.database.begin_write()?;
+            let result = change(&mut transaction.open_table(CHUNKS)?)?;
+            transaction.commit()?;
+            Ok(result)
+        };
+        write().map_err(Arc::new)
+    }
+}
+
+fn key(id: ChunkId) -> Key {
+    (shard(id), id.to_bytes())
+}
+
+fn size(envelope: Option<redb::AccessGuard<&[u8]>>) -> u64 {
+    envelope.map_or(0, |envelope| envelope.value().len() as u64)
+}

@@ -1,0 +1,105 @@
+use std::{fs, path::PathBuf};
+
+use isobar_types::{NodeId, Session, WriteId};
+
+use super::*;
+
+fn id(sequence: u64) -> ChunkId {
+    ChunkId {
+        write: WriteId { session: Session { node: NodeId(1), number: 1 }, sequence },
+        offset: 0,
+    }
+}
+
+fn data(length: u32) -> Vec<u8> {
+    (0..length).map(|index| (index % 251) as u8).collect()
+}
+
+fn open(folder: &tempfile::TempDir) -> Store {
+    Store::open(folder.path(), None).unwrap().0
+}
+
+fn file_of(folder: &tempfile::TempDir, id: ChunkId) -> PathBuf {
+    folder.path().join(format!("chunks/{:02x}/{id}", shard(id)))
+}
+
+#[test]
+fn chunks_of_both_kinds_survive_reopening_and_read_back_in_any_range() {
+    let folder = tempfile::tempdir().unwrap();
+    let lengths = [1, 16_384, 32_767, 32_768, 100_000];
+    let store = open(&folder);
+    for length in lengths.into_iter().chain(lengths) {
+        store.put(id(length.into()), &data(length)).unwrap();
+    }
+    let used_bytes = store.used_bytes();
+    drop(store);
+
+    let store = open(&folder);
+    assert_eq!(store.used_bytes(), used_bytes);
+    for length in lengths {
+        for range in [0..length, 0..0, length..length, length / 3..length / 2, length - 1..length] {
+            let expected = &data(length)[range.start as usize..range.end as usize];
+            assert_eq!(store.read(id(length.into()), range).unwrap(), expected);
+        }
+        assert!(matches!(store.read(id(length.into()), 0..length + 1), Err(Error::OutOfRange(_))));
+    }
+    let listed: Vec<_> = (0..=255).flat_map(|shard| store.list(shard).unwrap()).collect();
+    assert_eq!(listed.len(), lengths.len());
+    store.delete(&listed).unwrap();
+    assert_eq!(store.used_bytes(), 0);
+    assert!(matches!(store.verify(id(1)), Err(Error::Missing(_))));
+}
+
+#[test]
+fn a_flipped_cut_or_misplaced_file_is_never_served() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(&folder);
+    store.put(id(1), &data(40_000)).unwrap();
+    let intact = fs::read(file_of(&folder, id(1))).unwrap();
+    for position in (0..64).chain([20_000, intact.len() - 1]) {
+        let mut flipped = intact.clone();
+        flipped[position] ^= 1;
+        for damaged in [&flipped[..], &intact[..position]] {
+            fs::write(file_of(&folder, id(1)), damaged).unwrap();
+            assert!(matches!(store.verify(id(1)), Err(Error::Corrupt(_))), "damage at {position}");
+        }
+    }
+    assert_eq!(
+        store.read(id(1), 0..100).unwrap(),
+        data(100),
+        "a short read touches only its own block"
+    );
+    fs::write(file_of(&folder, id(2)), intact).unwrap();
+    assert!(matches!(store.verify(id(2)), Err(Error::Corrupt(_))));
+}
+
+#[test]
+fn concurrent_writes_fill_the_capacity_and_no_more() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = &Store::open(folder.path(), Some(10_500)).unwrap().0;
+    let stored = std::thread::scope(|scope| {
+        let puts: Vec<_> =
+            (0..32).map(|index| scope.spawn(move || store.put(id(index), &data(1000)))).collect();
+        puts.into_iter().filter_map(|put| put.join().unwrap().ok()).count()
+    });
+    assert_eq!(stored, 10);
+    assert_eq!((0..32).filter(|&index| store.verify(id(index)).is_ok()).count(), 10);
+    assert!(matches!(store.put(id(99), &data(1000)), Err(Error::Full)));
+}
+
+#[test]
+fn a_folder_that_is_in_use_incomplete_or_newer_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let refusal = || Store::open(folder.path(), None).err().unwrap();
+    let store = open(&folder);
+    store.put(id(1), &data(40_000)).unwrap();
+    assert!(matches!(refusal(), Error::InUse));
+    drop(store);
+
+    fs::remove_file(folder.path().join("small.redb")).unwrap();
+    assert!(matches!(refusal(), Error::Incomplete("small.redb")));
+    fs::write(folder.path().join("identity.json"), r#"{"format": 2}"#).unwrap();
+    assert!(matches!(refusal(), Error::Format(2)));
+    fs::remove_file(folder.path().join("identity.json")).unwrap();
+    assert!(matches!(refusal(), Error::Incomplete("identity.json")));
+}

@@ -1,0 +1,60 @@
+//! Where a group should be, as opposed to where its chunks are.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::NodeId;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Target {
+    pub copies: Vec<Split>,
+}
+
+/// How one copy is divided among nodes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Split {
+    /// The copy is centred on this node's site, or on the node itself where sites are too few.
+    pub home: NodeId,
+    /// Positive, with a sum of one.
+    pub shares: BTreeMap<NodeId, f64>,
+}
+
+impl Split {
+    /// Shares in proportion to `weights`, or everything at `home` if none is positive.
+    pub fn weighted(home: NodeId, weights: impl IntoIterator<Item = (NodeId, f64)>) -> Self {
+        let mut shares: BTreeMap<_, _> =
+            weights.into_iter().filter(|&(_, weight)| weight > 0.0).collect();
+        if shares.is_empty() {
+            shares.insert(home, 1.0);
+        }
+        let total: f64 = shares.values().sum();
+        shares.values_mut().for_each(|share| *share /= total);
+        Self { home, shares }
+    }
+
+    pub fn share(&self, node: NodeId) -> f64 {
+        self.shares.get(&node).copied().unwrap_or(0.0)
+    }
+}
+
+impl Target {
+    /// Whether there is a copy, every copy is whole, and no node has a part in two.
+    pub fn is_valid(&self) -> bool {
+        let mut seen = BTreeSet::new();
+        !self.copies.is_empty()
+            && self.copies.iter().all(|copy| {
+                (copy.shares.values().sum::<f64>() - 1.0).abs() < 1e-6
+                    && copy.shares.iter().all(|(node, &share)| share > 0.0 && seen.insert(node))
+            })
+    }
+
+    /// Whether a chunk with these holders is in every copy once, and nowhere else.
+    pub fn is_met_by(&self, holders: &[NodeId]) -> bool {
+        holders.len() == self.copies.len()
+            && self
+                .copies
+                .iter()
+                .all(|copy| holders.iter().any(|holder| copy.shares.contains_key(holder)))
+    }
+}
