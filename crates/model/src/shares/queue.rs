@@ -16,7 +16,17 @@ impl Queue {
     /// An M/M/1 queue whose curve stays finite, smooth and convex under any load, because a
     /// running node must still announce a price when it is overloaded.
     pub fn new(service_rate: f64) -> Self {
-        Self { service_rate, variability: 1.0, knee: KNEE }
+        Self::general(service_rate, 1.0, KNEE)
+    }
+
+    /// An M/G/1 queue, exact up to the utilisation `knee`. `service_variation` is the service
+    /// time's standard deviation over its mean.
+    pub(super) fn general(service_rate: f64, service_variation: f64, knee: f64) -> Self {
+        Self { service_rate, variability: (1.0 + service_variation.powi(2)) / 2.0, knee }
+    }
+
+    pub(super) fn keeps_up_with(&self, load: f64) -> bool {
+        load < self.service_rate
     }
 
     /// The load times the mean delay, which is the mean number of requests at the node.

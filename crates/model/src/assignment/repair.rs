@@ -1,0 +1,152 @@
+//! A local search that turns any assignment into a good one that meets the limits.
+//!
+//! Branch and bound is slow to find assignments when limits are tight. Here each limit has a fine,
+//! which rises while the limit is broken and decays while all are met, so the search keeps
+//! crossing the edge of the feasible region, where the best assignments lie.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::candidates::{Candidate, Candidates, Picks};
+use super::limits::{Limit, Line, Usage, lines_of};
+
+const RISE: f64 = 1.3;
+const DECAY: f64 = 0.7;
+
+/// A fine this many times a file's cost already outweighs any saving.
+const HIGHEST_FINE: f64 = 1e12;
+
+/// The cheapest feasible assignment met in `passes` passes over the files, if any was.
+pub(super) fn repair(
+    candidates: &Candidates,
+    start: Picks,
+    passes: usize,
+    time_left: &dyn Fn() -> Duration,
+) -> Option<Picks> {
+    let mut walk = Walk::new(candidates, start);
+    let mut best: Option<Picks> = None;
+    for _ in 0..passes {
+        // Sums are taken afresh, so that rounding errors neither build up nor decide feasibility.
+        let mut usage = Usage::new(candidates, &walk.picks);
+        let broken = usage.broken(candidates, &walk.picks);
+        let is_cheaper = |best: &Picks| candidates.cost(&walk.picks) < candidates.cost(best);
+        if broken.is_empty() && best.as_ref().is_none_or(is_cheaper) {
+            best = Some(walk.picks.clone());
+        }
+        if time_left().is_zero() {
+            break;
+        }
+        if !walk.pass(&mut usage) {
+            walk.adjust_fines(&broken);
+        }
+    }
+    best
+}
+
+struct Walk<'a> {
+    candidates: &'a Candidates<'a>,
+    picks: Picks,
+    unit_cost: f64,
+    mean_size: f64,
+    /// By holder and reader for a line. A node has no line to itself, so that is its capacity.
+    fines: Vec<Vec<f64>>,
+    /// By holder and reader, each file on the line with its reader's patience, least first.
+    waiting: Vec<Vec<Vec<(usize, f64)>>>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(candidates: &'a Candidates, picks: Picks) -> Self {
+        let (nodes, files) = (candidates.problem.nodes(), &candidates.problem.files);
+        let mean_size = files.iter().map(|file| file.size).sum::<f64>() / files.len() as f64;
+        let mut walk = Self {
+            candidates,
+            picks,
+            unit_cost: candidates.unit_cost(),
+            mean_size: mean_size.max(f64::MIN_POSITIVE),
+            fines: vec![vec![0.1; nodes]; nodes],
+            waiting: vec![vec![Vec::new(); nodes]; nodes],
+        };
+        (0..files.len()).for_each(|file| walk.join_lines(file));
+        walk
+    }
+
+    /// Moves each file to its cheapest candidate, fines included, and says whether any moved.
+    fn pass(&mut self, usage: &mut Usage) -> bool {
+        let mut moved = false;
+        for (file, candidates) in self.candidates.by_file.iter().enumerate() {
+            let present = &candidates[self.picks[file]];
+            usage.add(file, present, -1.0);
+            for (holder, reader) in lines_of(self.candidates.problem, file, present) {
+                self.waiting[holder][reader].retain(|&(other, _)| other != file);
+            }
+
+            let mut least = self.charge(usage, file, present) - 1e-9;
+            for (pick, candidate) in candidates.iter().enumerate() {
+                if candidate.cost / self.unit_cost >= least {
+                    break;
+                }
+                let charge = self.charge(usage, file, candidate);
+                if charge < least {
+                    (least, self.picks[file], moved) = (charge, pick, true);
+                }
+            }
+            usage.add(file, &candidates[self.picks[file]], 1.0);
+            self.join_lines(file);
+        }
+        moved
+    }
+
+    fn join_lines(&mut self, file: usize) {
+        let Candidates { problem, by_file } = self.candidates;
+        for (holder, reader) in lines_of(problem, file, &by_file[file][self.picks[file]]) {
+            let (patience, waiting) =
+                (problem.files[file].patience(reader), &mut self.waiting[holder][reader]);
+            waiting
+                .insert(waiting.partition_point(|&(_, other)| other < patience), (file, patience));
+        }
+    }
+
+    /// A candidate's cost, and the fines that it would add to a usage that lacks its file.
+    fn charge(&self, usage: &Usage, file: usize, candidate: &Candidate) -> f64 {
+        let problem = self.candidates.problem;
+        let overflow = |&node: &usize| {
+            let size = problem.files[file].size;
+            let added = (usage.stored[node] + size - problem.room(node)).clamp(0.0, size);
+            self.fines[node][node] * added / self.mean_size
+        };
+        let delay = |(holder, reader): (usize, usize)| {
+            let others =
+                self.waiting[holder][reader].first().map_or(f64::INFINITY, |first| first.1);
+            let patience = others.min(problem.files[file].patience(reader));
+            let before = excess(usage.lines[holder][reader], others);
+            let after = excess(usage.line_with(file, holder, reader, 1.0), patience);
+            self.fines[holder][reader] * (after - before).max(0.0)
+        };
+        candidate.cost / self.unit_cost
+            + candidate.holders.iter().map(overflow).sum::<f64>()
+            + lines_of(problem, file, candidate).map(delay).sum::<f64>()
+    }
+
+    fn adjust_fines(&mut self, broken: &[Limit]) {
+        if broken.is_empty() {
+            self.fines.iter_mut().flatten().for_each(|fine| *fine *= DECAY);
+        }
+        let place = |limit: &Limit| match *limit {
+            Limit::Capacity { node } => (node, node),
+            Limit::Wait { holder, reader, .. } => (holder, reader),
+        };
+        for (holder, reader) in broken.iter().map(place).collect::<BTreeSet<_>>() {
+            let fine = &mut self.fines[holder][reader];
+            *fine = (*fine * RISE).clamp(1e-3, HIGHEST_FINE);
+        }
+    }
+}
+
+/// The fraction of a line's traffic that is too much for `patience`.
+fn excess(line: Line, patience: f64) -> f64 {
+    if line.is_within(patience) {
+        0.0
+    } else {
+        (1.0 - line.busiest(patience) / line.busy).max(1e-3)
+    }
+}
