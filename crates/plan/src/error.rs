@@ -1,5 +1,7 @@
 //! The one error that the command returns.
 
+use std::path::Path;
+
 /// Why a plan could not be made. Its `Display` is the whole message for the user.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
@@ -10,5 +12,19 @@ pub struct Error {
 impl Error {
     pub(crate) fn new(message: impl Into<String>) -> Self {
         Self { message: message.into() }
+    }
+
+    /// An error whose message is the field's path followed by `reason`.
+    pub(crate) fn at(field: &str, reason: &str) -> Self {
+        Self::new(format!("`{field}` {reason}"))
+    }
+
+    pub(crate) fn refused(refusal: isobar_model::Error) -> Self {
+        Self::new(refusal.to_string())
+    }
+
+    /// Says which file the error concerns.
+    pub(crate) fn about(self, file: &Path) -> Self {
+        Self::new(format!("{}: {}", file.display(), self.message))
     }
 }

@@ -1,23 +1,74 @@
 //! The `isobar plan` command: the placement models, asked offline.
 
 mod error;
-mod text;
+mod input;
+mod models;
+mod output;
 
+use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 pub use error::Error;
-pub use text::decode_text;
+pub use input::decode_text;
+use models::{Answer, Model};
 
-/// Solve one placement model offline, with no cluster.
+/// Solve one placement model offline, with no cluster
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The model to solve
-    model: String,
-    /// The problem, as TOML or JSON
+    model: Model,
+    /// The problem, as TOML or JSON; `-` reads standard input
     file: PathBuf,
+    /// Print the whole answer as JSON
+    #[arg(long)]
+    json: bool,
+    /// Also draw a chart, for any model but `assignment`
+    #[arg(long, value_name = "OUT.svg")]
+    plot: Option<PathBuf>,
 }
 
 /// Solves the problem and prints the answer to standard output.
 pub fn run(args: &Args) -> Result<(), Error> {
-    Err(Error::new(format!("{}: there is no model `{}`", args.file.display(), args.model)))
+    let answer = solve(args)?;
+    let mut out = BufWriter::new(io::stdout().lock());
+    match print(&*answer, args.json, &mut out) {
+        // A reader such as `head` may stop early.
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::new(format!("cannot print the answer: {error}")))
+        }
+        _ => Ok(()),
+    }
 }
+
+/// Solves the problem, and draws its chart if one is wanted.
+fn solve(args: &Args) -> Result<Box<dyn Answer>, Error> {
+    let in_file = |error: Error| error.about(&args.file);
+    if let Some(plot) = &args.plot {
+        if args.model == Model::Assignment {
+            return Err(Error::new("`assignment` has no chart; leave out --plot"));
+        }
+        if !plot.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
+            return Err(Error::new("charts are SVG, so the name must end in .svg").about(plot));
+        }
+    }
+    let answer = args.model.solve(&input::read(&args.file).map_err(in_file)?).map_err(in_file)?;
+    if let Some(plot) = &args.plot
+        && let Some(chart) = answer.chart().map_err(in_file)?
+    {
+        chart.save(plot).map_err(|error| error.about(plot))?;
+    }
+    Ok(answer)
+}
+
+fn print(answer: &dyn Answer, json: bool, out: &mut dyn Write) -> io::Result<()> {
+    if json {
+        answer.write_json(out)?;
+        writeln!(out)?;
+    } else {
+        writeln!(out, "{}", answer.paragraphs().join("\n\n"))?;
+    }
+    out.flush()
+}
+
+#[cfg(test)]
+mod tests;

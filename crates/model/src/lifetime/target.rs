@@ -10,7 +10,6 @@ const PROGRESS: f64 = 1e-7;
 
 /// How durable the file must be.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Target {
     /// The mean lifetime is at least this.
     Mean(f64),
