@@ -33,6 +33,12 @@ pub(super) struct Decision {
     pub(super) target: usize,
 }
 
+impl Decision {
+    fn or_cheaper(self, other: Self) -> Self {
+        if other.cost < self.cost { other } else { self }
+    }
+}
+
 pub(super) struct Decider {
     fewest: usize,
     layout: Layout,
@@ -114,14 +120,13 @@ impl Decider {
             }
             let unchanged = &shortfalls[self.fewest - kept.count_ones() as usize];
             for holders in subsets(everyone & !kept).map(|erased| kept | erased) {
-                let (present, best) =
-                    (outcomes[holders as usize].cost, &mut best[holders as usize]);
-                for wanted in subsets(everyone & !holders).map(|wanted| wanted as usize) {
-                    let cost = expected[wanted] + unchanged[wanted] * present;
-                    if cost < best.cost {
-                        *best = Decision { cost, target: kept as usize | wanted };
-                    }
-                }
+                let present = outcomes[holders as usize].cost;
+                let gamble = |wanted: u32| Decision {
+                    cost: expected[wanted as usize] + unchanged[wanted as usize] * present,
+                    target: (kept | wanted) as usize,
+                };
+                let best = &mut best[holders as usize];
+                *best = subsets(everyone & !holders).map(gamble).fold(*best, Decision::or_cheaper);
             }
         }
         best

@@ -1,6 +1,6 @@
 //! The answer to the thesis's problem, and how the methods make it up.
 
-use super::iteration::iterate;
+use super::iteration::{Policy, iterate};
 use super::merged::Merged;
 use super::sweep::Sweeper;
 use super::{Method, Problem, fixed};
@@ -16,11 +16,10 @@ pub struct Solution {
     pub states: Vec<State>,
     /// The best allowed start with every node working, and the cost from there.
     pub best: Placement,
-    /// The best policy that always aims at the same nodes, unless that is too slow to find.
-    pub fixed: Option<Placement>,
     /// If the steady state did not settle, bounds on the cost per step from any state. Either it
     /// depends on the start, or the process mixes too slowly.
     pub unsettled: Option<[f64; 2]>,
+    sweeps: usize,
 }
 
 /// A state of the nodes. Sets are bit masks, with node 0 the lowest bit.
@@ -47,35 +46,35 @@ pub struct Placement {
     pub cost: f64,
 }
 
-impl Solution {
-    /// What moving copies saves against the best fixed placement.
-    pub fn saving(&self) -> Option<f64> {
-        self.fixed.map(|fixed| (fixed.cost - self.best.cost).max(0.0))
-    }
-}
-
 impl Problem {
     /// Finds the best target for every state, by dynamic programming.
     pub fn solve(&self) -> Result<Solution, Error> {
         let method = self.check()?;
-        let unfailing = fixed::best_unfailing(self, method);
-        let policy = match method {
+        let shortcut = || fixed::best_unfailing(self, method);
+        let Policy { mut states, mut best, unsettled, sweeps } = match method {
             Method::States => iterate(self, &mut Sweeper::new(self, None)),
             Method::Merged => iterate(self, &mut Merged::new(self)),
             Method::Shortcut => {
-                let (best, fixed) = (unfailing, Some(unfailing));
-                return Ok(Solution { method, states: Vec::new(), best, fixed, unsettled: None });
+                Policy { states: Vec::new(), best: shortcut(), unsettled: None, sweeps: 0 }
             }
         };
-        let (best, fixed) = match (self.can_fail(), self.horizon()) {
-            (true, _) => (policy.best, fixed::best_failing(self, method, policy.sweeps)),
-            (false, Some(_)) => (policy.best, Some(unfailing)),
-            (false, None) => (unfailing, Some(unfailing)),
-        };
-        let mut states = policy.states;
+        // The shortcut is exact even where the iteration has not settled.
+        if method != Method::Shortcut && self.horizon().is_none() && !self.can_fail() {
+            best = shortcut();
+        }
         if self.failure.is_none() && self.restore_cost.is_none() {
             states.retain(|state| state.holders != 0);
         }
-        Ok(Solution { method, states, best, fixed, unsettled: policy.unsettled })
+        Ok(Solution { method, states, best, unsettled, sweeps })
+    }
+
+    /// The best policy that always aims at the same nodes, to compare with this problem's
+    /// `solution`. Under failures there is none if it would take more than some seconds to find.
+    pub fn best_fixed(&self, solution: &Solution) -> Option<Placement> {
+        if self.can_fail() {
+            fixed::best_failing(self, solution.method, solution.sweeps)
+        } else {
+            Some(fixed::best_unfailing(self, solution.method))
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use libm::lgamma;
 use num_complex::Complex64;
 use num_traits::NumAssign;
 
@@ -24,6 +25,9 @@ pub(super) struct Chain {
 impl Chain {
     /// The chain on nodes and copies, with a level of states for each number of nodes.
     pub(super) fn exact(problem: &Problem) -> Result<Self, Error> {
+        if has_nodes_to_spare(problem) {
+            return Self::approximate(problem);
+        }
         let Problem { failure_rate, join_rate, copy_rate, .. } = *problem;
         let (levels, width) = size(problem)?;
         // Level n has min(n, width) states, so those below it are a triangle and a rectangle.
@@ -94,7 +98,7 @@ impl Chain {
         /// Aliasing shrinks as e^-DAMPING, while rounding error grows as e^(DAMPING / 2).
         const DAMPING: f64 = 25.0;
         const TERMS: usize = 32;
-        const AVERAGINGS: usize = 12;
+        const AVERAGINGS: usize = 16;
 
         let losses: Vec<Complex64> = self.losses.iter().map(Complex64::from).collect();
         let mut sum = 0.0;
@@ -125,11 +129,21 @@ impl Chain {
     }
 }
 
+/// Whether the nodes never fall to `max_copies`, even in the longest life that a float can hold.
+/// Their number then has no bearing on the copies, and the approximate chain is exact.
+fn has_nodes_to_spare(problem: &Problem) -> bool {
+    let (mean, few) = (problem.mean_nodes(), problem.max_copies as f64);
+    let many = mean.min(problem.nodes as f64);
+    // The odds of a failure before a join are n / mean, at each n on the way down.
+    many > few && lgamma(many + 1.0) - lgamma(few + 1.0) - (many - few) * mean.ln() < -1000.0
+}
+
 /// The most nodes and the most copies that the chains follow.
 fn size(problem: &Problem) -> Result<(usize, usize), Error> {
     let mean = problem.mean_nodes();
     let levels = (mean.max(problem.nodes as f64) + poisson::margin(mean)).ceil();
     let width = levels.min(problem.max_copies as f64);
+    let levels = if has_nodes_to_spare(problem) { 1.0 } else { levels };
     // The band's rates, and as much again as ten of them for each state's moves and sums.
     let rates = levels * width * (2.0 * width + 13.0);
     if rates > MOST_RATES {
@@ -139,8 +153,7 @@ fn size(problem: &Problem) -> Result<(usize, usize), Error> {
             () => "nodes",
         };
         let reason = format!(
-            "is too large: following up to {levels:.0} nodes and {width} copies needs {:.0} MiB, \
-             and the limit is {} MiB",
+            "is too large: the chain would need {:.0} MiB, and the limit is {} MiB",
             rates / 65536.0,
             MOST_RATES / 65536.0
         );

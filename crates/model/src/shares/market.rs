@@ -102,17 +102,6 @@ impl<'a> Market<'a> {
         self.nodes.iter().map(|node| node.curvature).fold(0.0, f64::max)
     }
 
-    /// What requests pay at the margin beyond their file's cheapest node, as a fraction.
-    pub(super) fn imbalance(&self) -> f64 {
-        let (mut paid, mut least) = (0.0, 0.0);
-        for (file, rate) in self.network.rates.iter().enumerate() {
-            let offers = self.offers(file);
-            paid += rate * offers.iter().map(|offer| offer.share * offer.marginal).sum::<f64>();
-            least += rate * offers.iter().map(|offer| offer.marginal).fold(f64::MAX, f64::min);
-        }
-        (paid - least) / paid.max(f64::MIN_POSITIVE)
-    }
-
     /// Changes one share, and the node's load and predicted price with it.
     pub(super) fn set_share(&mut self, file: usize, node: usize, share: f64) {
         let added = self.network.rates[file] * (share - self.shares[file][node]);

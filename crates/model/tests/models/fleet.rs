@@ -5,7 +5,8 @@ use std::collections::HashSet;
 
 use isobar_model::copies::Fleet;
 
-use crate::support::{assert_close, for_seeds, row};
+use crate::problems::row;
+use crate::support::{assert_close, for_seeds};
 
 fn targets(fleet: &Fleet, down: u32) -> Vec<u32> {
     let all = (1..1 << fleet.copy_cost.len()).filter(|target| target & down == 0);

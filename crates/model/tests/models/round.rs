@@ -2,7 +2,8 @@
 
 use isobar_model::shares::{Offer, Queue, gradient_step, newton_step, spread};
 
-use crate::support::{assert_close, between, for_seeds};
+use crate::problems::between;
+use crate::support::{assert_close, for_seeds};
 
 fn offer(share: f64, marginal: f64, curvature: f64) -> Offer {
     Offer { share, marginal, curvature, ceiling: f64::INFINITY }

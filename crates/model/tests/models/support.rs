@@ -1,4 +1,4 @@
-//! Seeded inputs and comparisons that the tests share.
+//! Seeds and comparisons that the tests share.
 
 use fastrand::Rng;
 
@@ -18,15 +18,17 @@ pub(crate) fn for_seeds(count: u64, check: impl Fn(&mut Rng)) {
     }
 }
 
-pub(crate) fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
-    low + (high - low) * rng.f64()
-}
-
-pub(crate) fn row(rng: &mut Rng, length: usize, low: f64, high: f64) -> Vec<f64> {
-    (0..length).map(|_| between(rng, low, high)).collect()
-}
-
 #[track_caller]
 pub(crate) fn assert_close(got: f64, want: f64, tolerance: f64) {
     assert!((got - want).abs() <= tolerance * want.abs() + 1e-13, "got {got}, want {want}");
+}
+
+/// Checks that `want` is within 4.5 standard errors of the mean of the samples.
+#[track_caller]
+pub(crate) fn assert_sampled(samples: &[f64], want: f64) {
+    let count = samples.len() as f64;
+    let mean = samples.iter().sum::<f64>() / count;
+    let squares: f64 = samples.iter().map(|sample| (sample - mean).powi(2)).sum();
+    let error = squares.sqrt() / count;
+    assert!((mean - want).abs() <= 4.5 * error + 1e-9, "sampled {mean} ± {error}, want {want}");
 }

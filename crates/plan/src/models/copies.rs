@@ -35,6 +35,7 @@ pub(super) struct Plan {
     nodes: Nodes,
     problem: Problem,
     solution: Solution,
+    fixed: Option<Placement>,
 }
 
 pub(super) fn solve(input: Field) -> Result<Plan, Error> {
@@ -64,7 +65,7 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
         method: method.map(|place| METHODS[place].1),
     };
     let solution = problem.solve().map_err(Error::refused)?;
-    Ok(Plan { nodes, problem, solution })
+    Ok(Plan { fixed: problem.best_fixed(&solution), nodes, problem, solution })
 }
 
 impl Plan {
@@ -75,6 +76,10 @@ impl Plan {
 
     fn target(&self, state: &State) -> Option<String> {
         state.target.map(|target| self.digits(target, state.down))
+    }
+
+    fn saving(&self) -> Option<f64> {
+        self.fixed.map(|fixed| (fixed.cost - self.solution.best.cost).max(0.0))
     }
 
     fn names(&self, holders: u64) -> String {
@@ -108,7 +113,7 @@ impl Plan {
     }
 
     fn summary(&self) -> String {
-        let Solution { best, fixed, unsettled, .. } = self.solution;
+        let Solution { best, unsettled, .. } = self.solution;
         let span = match self.problem.horizon() {
             Some(steps) => format!("over {}", counted(steps, "step", "steps")),
             None => "per step".to_owned(),
@@ -123,7 +128,7 @@ impl Plan {
                 "The steady state did not settle: from any start it costs {least} to {most} {span}."
             ));
         }
-        match fixed.zip(self.solution.saving()) {
+        match self.fixed.zip(self.saving()) {
             Some((fixed, saving)) => {
                 lines.push(describe("fixed placement", fixed));
                 lines.push(if saving > 1e-9 * fixed.cost {
@@ -182,8 +187,8 @@ impl Answer for Plan {
             "nodes": self.nodes.names,
             "method": method.map(|(name, _)| name),
             "best": placement(solution.best),
-            "fixed": solution.fixed.map(placement),
-            "saving": solution.saving(),
+            "fixed": self.fixed.map(placement),
+            "saving": self.saving(),
         });
         if self.problem.horizon().is_none() {
             summary["gain"] = json!(solution.best.cost);
@@ -208,7 +213,7 @@ impl Answer for Plan {
             let problem = Problem { storage_cost, ..self.problem.clone() };
             let solution = problem.solve().map_err(Error::refused)?;
             moving.points.push((price, solution.best.cost));
-            fixed.points.extend(solution.fixed.map(|fixed| (price, fixed.cost)));
+            fixed.points.extend(problem.best_fixed(&solution).map(|fixed| (price, fixed.cost)));
         }
         let cost = if self.problem.horizon().is_some() { "total cost" } else { "cost per step" };
         Ok(Some(Chart {
