@@ -20,4 +20,4 @@ pub use command::{Applied, Change, Command, Done, Effects, Outcome, Refusal, Set
 pub use database::Catalog;
 pub use error::Error;
 pub use tables::{Group, Totals};
-pub use view::View;
+pub use view::{Verdict, View};

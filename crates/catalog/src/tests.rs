@@ -41,7 +41,7 @@ impl Fixture {
     }
 
     fn is_garbage(&self, holder: u32, write: WriteId) -> bool {
-        self.view().is_garbage(NodeId(holder), chunk(write)).unwrap()
+        self.view().judge(NodeId(holder), chunk(write)).unwrap() == Verdict::Garbage
     }
 }
 

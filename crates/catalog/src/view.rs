@@ -14,6 +14,15 @@ use crate::{
 
 pub struct View<T = ReadTransaction>(pub(crate) T);
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Keep,
+    /// The write that made the chunk may still commit.
+    Undecided,
+    /// The catalog does not list the holder, and no write can still make it.
+    Garbage,
+}
+
 impl<T: Transaction> View<T> {
     pub fn totals(&self) -> Result<Totals, Error> {
         Ok(tables::TOTALS.get(&self.0, ONLY)?.unwrap_or_default())
@@ -100,17 +109,21 @@ impl<T: Transaction> View<T> {
         }
     }
 
-    /// Whether `holder` may delete a chunk: the catalog does not list it there, and the write that
-    /// made the chunk can no longer come to. The holder must have no `Hold` of its own under way.
-    pub fn is_garbage(&self, holder: NodeId, id: ChunkId) -> Result<bool, Error> {
+    /// Whether `holder` may delete a chunk. It must have no `Hold` of its own under way.
+    pub fn judge(&self, holder: NodeId, id: ChunkId) -> Result<Verdict, Error> {
         if let Some(chunk) = tables::CHUNKS.get(&self.0, &id.to_bytes())? {
-            return Ok(!chunk.holders.contains(&holder));
+            return Ok(if chunk.holders.contains(&holder) {
+                Verdict::Keep
+            } else {
+                Verdict::Garbage
+            });
         }
         // A session that this catalog has not heard of is not its to judge.
-        let known = self
-            .node(id.write.session.node)?
-            .is_some_and(|writer| writer.session >= id.write.session);
-        Ok(known && !self.can_apply(id.write)?)
+        if self.node(id.write.session.node)?.is_none_or(|writer| writer.session < id.write.session)
+        {
+            return Ok(Verdict::Keep);
+        }
+        Ok(if self.can_apply(id.write)? { Verdict::Undecided } else { Verdict::Garbage })
     }
 
     pub(crate) fn can_apply(&self, write: WriteId) -> Result<bool, Error> {

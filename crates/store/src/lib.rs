@@ -98,9 +98,11 @@ impl Store {
         self.read_part(id, None).map(drop)
     }
 
-    pub fn delete(&self, ids: &[ChunkId]) -> Result<(), Error> {
-        self.give_back(self.small.delete(ids)?);
-        ids.iter().try_for_each(|&id| self.large.delete(id).map(|bytes| self.give_back(bytes)))
+    /// Returns the bytes set free.
+    pub fn delete(&self, ids: &[ChunkId]) -> Result<u64, Error> {
+        let deletions = std::iter::once(self.small.delete(ids))
+            .chain(ids.iter().map(|&id| self.large.delete(id)));
+        deletions.map(|deleted| deleted.inspect(|&bytes| self.give_back(bytes))).sum()
     }
 
     /// The chunks in one of 256 shards, so that a sweep never holds them all in memory.

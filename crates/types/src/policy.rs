@@ -21,8 +21,9 @@ pub struct Prices {
     /// The disk and network work of moving data, even within a site.
     pub move_per_gb: f64,
     pub waiting_per_second: f64,
-    /// Of a group whose every copy has failed.
-    pub loss_per_gb: f64,
+    /// To bring back from elsewhere a group whose every copy has failed. The default is low enough
+    /// to leave durability to the bucket's minimum.
+    pub restore_per_gb: f64,
 }
 
 impl Default for Prices {
@@ -32,7 +33,7 @@ impl Default for Prices {
             transfer_per_gb: 0.02,
             move_per_gb: 0.002,
             waiting_per_second: 1e-4,
-            loss_per_gb: 10.0,
+            restore_per_gb: 0.05,
         }
     }
 }
@@ -59,7 +60,7 @@ impl Default for Timing {
             heartbeat: Duration::from_secs(1),
             lease: Duration::from_secs(5),
             dead_after: Duration::from_mins(5),
-            reclaim_after: Duration::from_mins(10),
+            reclaim_after: Duration::from_mins(2),
         }
     }
 }
@@ -121,8 +122,12 @@ pub struct BadSetting {
 }
 
 impl BadSetting {
+    pub fn new(name: &str, requirement: &'static str) -> Self {
+        Self { name: name.into(), requirement }
+    }
+
     pub fn unless(holds: bool, name: &str, requirement: &'static str) -> Result<(), Self> {
-        if holds { Ok(()) } else { Err(Self { name: name.into(), requirement }) }
+        if holds { Ok(()) } else { Err(Self::new(name, requirement)) }
     }
 
     pub fn unless_price(price: f64, name: &str) -> Result<(), Self> {
@@ -138,7 +143,7 @@ impl Policy {
             ("prices.transfer_per_gb", prices.transfer_per_gb),
             ("prices.move_per_gb", prices.move_per_gb),
             ("prices.waiting_per_second", prices.waiting_per_second),
-            ("prices.loss_per_gb", prices.loss_per_gb),
+            ("prices.restore_per_gb", prices.restore_per_gb),
         ] {
             BadSetting::unless_price(price, name)?;
         }

@@ -1,0 +1,120 @@
+//! Dividing the cluster into one cell for each copy of a group.
+
+use isobar_types::{NodeId, Split, Target};
+
+use crate::{Topology, cost::as_near_as};
+
+/// A group's target, with what nodes need in order to hold rounds on it without the coordinator.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plan {
+    /// Of the target.
+    pub revision: u64,
+    /// Orders the plans of one revision, whose cells change as nodes come and go.
+    pub catalog_position: u64,
+    pub bytes: u64,
+    pub cells: Vec<Cell>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cell {
+    /// In order. Everyone with a share is one.
+    pub members: Vec<NodeId>,
+    pub split: Split,
+}
+
+impl Plan {
+    pub(crate) fn cell_of(&self, node: NodeId) -> Option<&Cell> {
+        self.cells.iter().find(|cell| cell.members.contains(&node))
+    }
+
+    /// A total order on what can differ, so that gossip leaves every node with the same plan.
+    pub(crate) fn supersedes(&self, other: &Self) -> bool {
+        let members =
+            |plan: &Self| plan.cells.iter().map(|cell| cell.members.clone()).collect::<Vec<_>>();
+        let age =
+            (self.revision, self.catalog_position).cmp(&(other.revision, other.catalog_position));
+        age.then_with(|| members(self).cmp(&members(other))).is_gt()
+    }
+}
+
+impl Topology {
+    /// A site joins the copy that it has a share in, or else the one with the nearest home. Sites
+    /// join whole, so that rounds cannot bring two copies of a chunk into one.
+    pub fn cells(&self, target: &Target) -> Vec<Cell> {
+        let mut cells: Vec<_> = (target.copies.iter().cloned())
+            .map(|split| Cell { members: split.shares.keys().copied().collect(), split })
+            .collect();
+        for (site, mut nodes) in self.live_sites() {
+            nodes.retain(|node| !cells.iter().any(|cell| cell.members.contains(node)));
+            let Some(&first) = nodes.first() else { continue };
+            let present: Vec<usize> = (0..cells.len())
+                .filter(|&index| {
+                    cells[index].split.shares.keys().any(|&holder| self.site(holder) == Some(site))
+                })
+                .collect();
+            if present.is_empty() {
+                join_smallest(&self.nearest_cells(&cells, first), &mut cells, &nodes);
+            } else {
+                nodes.iter().for_each(|&node| join_smallest(&present, &mut cells, &[node]));
+            }
+        }
+        cells.iter_mut().for_each(|cell| cell.members.sort());
+        cells
+    }
+
+    fn nearest_cells(&self, cells: &[Cell], node: NodeId) -> Vec<usize> {
+        let distances: Vec<f64> =
+            cells.iter().map(|cell| self.distance(cell.split.home, node)).collect();
+        let near =
+            as_near_as(distances.iter().copied().fold(f64::INFINITY, f64::min), &self.prices);
+        (0..cells.len()).filter(|&index| distances[index] <= near).collect()
+    }
+}
+
+fn join_smallest(eligible: &[usize], cells: &mut [Cell], nodes: &[NodeId]) {
+    if let Some(&index) = eligible.iter().min_by_key(|&&index| cells[index].members.len()) {
+        cells[index].members.extend(nodes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Link, topology::example};
+
+    fn members(topology: &Topology, homes: &[u32]) -> Vec<Vec<u32>> {
+        let target = Target {
+            copies: homes.iter().map(|&home| Split::weighted(NodeId(home), [])).collect(),
+        };
+        topology
+            .cells(&target)
+            .iter()
+            .map(|cell| cell.members.iter().map(|node| node.0).collect())
+            .collect()
+    }
+
+    #[test]
+    fn one_copy_has_the_whole_cluster() {
+        assert_eq!(members(&example(&["a", "b", "b"]), &[1]), [[0, 1, 2]]);
+    }
+
+    #[test]
+    fn equally_near_sites_are_dealt_out_whole() {
+        assert_eq!(
+            members(&example(&["a", "b", "c", "c", "d"]), &[0, 1]),
+            [vec![0, 2, 3], vec![1, 4]]
+        );
+    }
+
+    #[test]
+    fn a_site_joins_its_nearest_home() {
+        let mut topology = example(&["a", "b", "c"]);
+        topology.members.get_mut(&NodeId(1)).unwrap().links.insert(NodeId(2), Link::default());
+        assert_eq!(members(&topology, &[0, 1]), [vec![0], vec![1, 2]]);
+    }
+
+    #[test]
+    fn a_site_with_two_copies_deals_its_nodes_between_them() {
+        assert_eq!(members(&example(&["a"; 4]), &[0, 1]), [[0, 2], [1, 3]]);
+    }
+}

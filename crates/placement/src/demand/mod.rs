@@ -1,0 +1,152 @@
+//! What each group is asked for at one node.
+
+mod flow;
+mod history;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Instant,
+};
+
+use isobar_types::{GroupName, Tuning};
+
+pub use self::flow::Flow;
+pub(crate) use self::flow::pool;
+use self::history::History;
+
+/// Groups tracked by one node. As the table fills, idle ones are forgotten sooner.
+const MAX_GROUPS: usize = 100_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Demand {
+    /// Since the rate last changed.
+    pub reads: Flow,
+    pub writes: Flow,
+    /// Averaged over the whole of `memory`, which is what shows rare or bursty reads.
+    pub lasting_reads: Flow,
+}
+
+impl Demand {
+    pub(crate) fn is_busy(&self) -> bool {
+        self.reads.accesses > 0.0 || self.writes.accesses > 0.0
+    }
+}
+
+/// One get or put.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub chunks: usize,
+    pub bytes: u64,
+}
+
+/// Estimates demand. An estimate holds still until the evidence against it is strong, so steady
+/// demand gives steady inputs to rounds and planner, and nothing to report.
+#[derive(Default)]
+pub struct Meter {
+    groups: HashMap<GroupName, Tracked>,
+    unreported: BTreeSet<GroupName>,
+}
+
+struct Tracked {
+    reads: History,
+    writes: History,
+    last_request: Instant,
+    next_review: Instant,
+    held: Demand,
+}
+
+impl Meter {
+    pub fn record_read(&mut self, group: GroupName, request: Request, now: Instant) {
+        if let Some(tracked) = self.track(group, now) {
+            tracked.reads.record(request, now);
+        }
+    }
+
+    pub fn record_write(&mut self, group: GroupName, request: Request, now: Instant) {
+        if let Some(tracked) = self.track(group, now) {
+            tracked.writes.record(request, now);
+        }
+    }
+
+    /// Brings the estimates up to date, and returns the groups that are in demand now.
+    pub fn review(&mut self, tuning: &Tuning, now: Instant) -> Vec<(GroupName, Demand)> {
+        let keep_for = tuning.memory.mul_f64(1.0 - self.groups.len() as f64 / MAX_GROUPS as f64);
+        let mut busy = Vec::new();
+        self.groups.retain(|group, tracked| {
+            let idle = now.saturating_duration_since(tracked.last_request);
+            let before = tracked.held;
+            if idle > keep_for {
+                tracked.held = Demand::default();
+            } else if now >= tracked.next_review {
+                tracked.review(tuning, now);
+                tracked.next_review = now + idle / 8;
+            }
+            if tracked.held != before && self.unreported.len() < 2 * MAX_GROUPS {
+                self.unreported.insert(group.clone());
+            }
+            if tracked.held.is_busy() {
+                busy.push((group.clone(), tracked.held));
+            }
+            idle <= keep_for
+        });
+        busy
+    }
+
+    /// Up to `limit` estimates that have changed since they were last taken. A forgotten group has zeros.
+    pub fn take_changes(&mut self, limit: usize) -> Vec<(GroupName, Demand)> {
+        let changed = std::iter::from_fn(|| self.unreported.pop_first()).take(limit);
+        changed
+            .map(|group| {
+                (
+                    group.clone(),
+                    self.groups.get(&group).map(|tracked| tracked.held).unwrap_or_default(),
+                )
+            })
+            .collect()
+    }
+
+    pub fn has_changes(&self) -> bool {
+        !self.unreported.is_empty()
+    }
+
+    /// Counts every estimate as changed, for a listener that starts from nothing.
+    pub fn report_all(&mut self) {
+        self.unreported = self.groups.keys().cloned().collect();
+    }
+
+    fn track(&mut self, group: GroupName, now: Instant) -> Option<&mut Tracked> {
+        if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&group) {
+            return None;
+        }
+        let tracked = self.groups.entry(group).or_insert_with(|| Tracked {
+            reads: History::default(),
+            writes: History::default(),
+            last_request: now,
+            next_review: now,
+            held: Demand::default(),
+        });
+        (tracked.last_request, tracked.next_review) = (now, now);
+        Some(tracked)
+    }
+}
+
+impl Tracked {
+    fn review(&mut self, tuning: &Tuning, now: Instant) {
+        for (history, held) in
+            [(&mut self.reads, &mut self.held.reads), (&mut self.writes, &mut self.held.writes)]
+        {
+            history.advance(tuning.memory, now);
+            if let Some(estimate) =
+                history.present(tuning.patience / 2).filter(|estimate| estimate.displaces(*held))
+            {
+                *held = estimate;
+            }
+        }
+        let lasting = self.reads.lasting(tuning.memory);
+        if lasting.is_far_from(self.held.lasting_reads) {
+            self.held.lasting_reads = lasting;
+        }
+    }
+}

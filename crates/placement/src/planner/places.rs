@@ -1,0 +1,170 @@
+//! The places where a copy can have its home: live sites, or live nodes where sites are too few.
+
+use std::collections::BTreeSet;
+
+use isobar_types::{Digest, GroupName, Label, NodeId, Split, Target};
+
+use crate::{Topology, cost::as_near_as};
+
+/// A place is an index into this.
+pub(super) struct Places<'a> {
+    topology: &'a Topology,
+    nodes: Vec<Vec<NodeId>>,
+    are_sites: bool,
+}
+
+impl<'a> Places<'a> {
+    pub(super) fn new(topology: &'a Topology, minimum_copies: usize) -> Self {
+        let sites: Vec<_> = topology.live_sites().into_values().collect();
+        let are_sites = sites.len() >= minimum_copies;
+        let nodes = if are_sites {
+            sites
+        } else {
+            sites.concat().into_iter().map(|node| vec![node]).collect()
+        };
+        Self { topology, nodes, are_sites }
+    }
+
+    pub(super) fn nodes(&self, place: usize) -> &[NodeId] {
+        &self.nodes[place]
+    }
+
+    /// The node that stands for a place in measurements of links.
+    pub(super) fn anchor(&self, place: usize) -> NodeId {
+        self.nodes[place][0]
+    }
+
+    pub(super) fn of(&self, node: NodeId) -> Option<usize> {
+        self.nodes.iter().position(|nodes| nodes.contains(&node))
+    }
+
+    pub(super) fn share(&self, split: &Split, place: usize) -> f64 {
+        self.nodes[place].iter().map(|&node| split.share(node)).sum()
+    }
+
+    pub(super) fn count_sites(&self, places: impl Iterator<Item = usize>) -> usize {
+        if self.are_sites {
+            places.count()
+        } else {
+            places.map(|place| self.site(place)).collect::<BTreeSet<_>>().len()
+        }
+    }
+
+    /// The copies that still have a live holder, each with the place that it counts for: its home
+    /// if any of it is there, or else where most of it is. No place counts twice.
+    pub(super) fn held_by<'t>(&self, target: &'t Target) -> Vec<(usize, &'t Split)> {
+        let mut held: Vec<(usize, &Split)> = Vec::new();
+        for split in &target.copies {
+            let weight = |&place: &usize| {
+                if self.nodes[place].contains(&split.home) {
+                    f64::INFINITY
+                } else {
+                    self.share(split, place)
+                }
+            };
+            let place = (split.shares.keys().filter_map(|&node| self.of(node)))
+                .filter(|place| held.iter().all(|(taken, _)| taken != place))
+                .max_by(|a, b| weight(a).total_cmp(&weight(b)));
+            held.extend(place.map(|place| (place, split)));
+        }
+        held
+    }
+
+    /// All places, nearest to `sources` first. Among the equally near, each group draws its own
+    /// order, weighted by free space. Full places come last.
+    pub(super) fn by_nearness(&self, sources: &[NodeId], group: &GroupName) -> Vec<usize> {
+        let mut random = fastrand::Rng::with_seed(Digest::of(group.as_str().as_bytes()).0 as u64);
+        let mut ranked: Vec<(f64, f64, usize)> = (0..self.nodes.len())
+            .map(|place| {
+                let free_bytes: f64 = self.nodes[place]
+                    .iter()
+                    .map(|&node| self.topology.free_bytes(node) as f64)
+                    .sum();
+                let distance = |&source: &NodeId| {
+                    if self.topology.site(source) == self.site(place) {
+                        0.0
+                    } else {
+                        self.topology.distance(source, self.anchor(place))
+                    }
+                };
+                let nearest = sources.iter().map(distance).min_by(f64::total_cmp).unwrap_or(0.0);
+                (
+                    if free_bytes > 0.0 { nearest } else { f64::INFINITY },
+                    -random.f64().ln() / free_bytes,
+                    place,
+                )
+            })
+            .collect();
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut rest = &mut ranked[..];
+        while let Some(&(nearest, ..)) = rest.first() {
+            let near =
+                if nearest == 0.0 { 0.0 } else { as_near_as(nearest, &self.topology.prices) };
+            let (tier, farther) = rest.split_at_mut(rest.partition_point(|place| place.0 <= near));
+            tier.sort_by(|a, b| a.1.total_cmp(&b.1));
+            rest = farther;
+        }
+        ranked.into_iter().map(|(.., place)| place).collect()
+    }
+
+    /// Brings forward one place from each site that none of `held` is in.
+    pub(super) fn put_new_sites_first(&self, places: &mut Vec<usize>, held: &[usize]) {
+        let mut seen: BTreeSet<_> = held.iter().map(|&place| self.site(place)).collect();
+        let (new, repeated): (Vec<_>, Vec<_>) =
+            places.iter().partition(|&&place| seen.insert(self.site(place)));
+        *places = [new, repeated].concat();
+    }
+
+    /// One copy for each home. A copy that is kept loses its shares on dead nodes and in other
+    /// copies' places. A new one is spread over its site by free space.
+    pub(super) fn target(&self, homes: Vec<(usize, Option<&Split>)>) -> Target {
+        let mut owners: Vec<Option<usize>> = vec![None; self.nodes.len()];
+        for (copy, &(home, _)) in homes.iter().enumerate() {
+            owners[home] = Some(copy);
+        }
+        for (copy, &(home, kept)) in homes.iter().enumerate() {
+            for place in kept
+                .into_iter()
+                .flat_map(|split| split.shares.keys())
+                .filter_map(|&node| self.of(node))
+            {
+                if self.are_sites || self.site(place) == self.site(home) {
+                    owners[place].get_or_insert(copy);
+                }
+            }
+        }
+        for place in 0..owners.len() {
+            let is_new_here = |&copy: &usize| {
+                homes[copy].1.is_none() && self.site(homes[copy].0) == self.site(place)
+            };
+            let size = |&copy: &usize| owners.iter().filter(|&&owner| owner == Some(copy)).count();
+            owners[place] =
+                owners[place].or_else(|| (0..homes.len()).filter(is_new_here).min_by_key(size));
+        }
+
+        let split = |(copy, &(home, kept)): (usize, &(usize, Option<&Split>))| {
+            let nodes: Vec<NodeId> = (0..owners.len())
+                .filter(|&place| owners[place] == Some(copy))
+                .flat_map(|place| self.nodes[place].clone())
+                .collect();
+            let Some(kept) = kept else {
+                return Split::weighted(
+                    self.anchor(home),
+                    nodes.iter().map(|&node| (node, self.topology.free_bytes(node) as f64)),
+                );
+            };
+            let home =
+                if self.nodes[home].contains(&kept.home) { kept.home } else { self.anchor(home) };
+            if kept.shares.keys().all(|node| nodes.contains(node)) {
+                Split { home, shares: kept.shares.clone() }
+            } else {
+                Split::weighted(home, nodes.iter().map(|&node| (node, kept.share(node))))
+            }
+        };
+        Target { copies: homes.iter().enumerate().map(split).collect() }
+    }
+
+    fn site(&self, place: usize) -> Option<&Label> {
+        self.topology.site(self.anchor(place))
+    }
+}
