@@ -1,1 +1,148 @@
-//! Isobar's node: the data path, peer rounds and the mover.
+//! The node: it stores chunks, serves clients, measures demand, and holds rounds with its peers.
+//!
+//! Internal to Isobar: programs use `isobar-client`.
+#![doc(hidden)]
+
+mod coordinator;
+mod disk;
+mod failures;
+mod keeper;
+mod ledger;
+mod membership;
+mod peers;
+mod read;
+mod records;
+mod rounds;
+mod service;
+mod settings;
+mod write;
+
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use isobar_placement::Meter;
+use isobar_proto::{
+    Dialer, ListenError, sized,
+    v1::{admin_server::AdminServer, files_server::FilesServer, peer_server::PeerServer},
+};
+use isobar_store::Store;
+use isobar_types::{BadSetting, Policy};
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tonic::Status;
+use tracing::info;
+
+pub use crate::settings::{LinkOverride, Settings};
+use crate::{
+    coordinator::Coordinator, disk::Disk, keeper::Chores, ledger::Ledger, membership::Pulse,
+    peers::Peers, records::Records, rounds::Arena, service::Service,
+};
+
+/// How much of one get or put may be on its way at once.
+const WINDOW_BYTES: usize = 16 << 20;
+const MAX_CHUNKS_AHEAD: usize = 32;
+
+/// The windows of all gets and puts together.
+const BUFFER_BYTES: usize = 512 << 20;
+const BUFFER_WAIT: Duration = Duration::from_secs(10);
+
+/// Why the node could not start, or had to stop.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Setting(#[from] BadSetting),
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    #[error("cannot use the data folder {0}: {1}")]
+    Folder(PathBuf, isobar_store::Error),
+    #[error("the coordinator has refused this node: {0}")]
+    Refused(String),
+    #[error("the server has stopped: {0}")]
+    Serve(#[from] tonic::transport::Error),
+}
+
+/// What the node's tasks share. No lock is held across an `await`, or while another is taken.
+struct Node {
+    settings: Settings,
+    disk: Disk,
+    coordinator: Coordinator,
+    peers: Peers,
+    ledger: Ledger,
+    pulse: Pulse,
+    chores: Chores,
+    buffers: Arc<Semaphore>,
+    policy: Mutex<Policy>,
+    records: Mutex<Records>,
+    meter: Mutex<Meter>,
+    arena: Mutex<Arena>,
+}
+
+/// Serves until something fatal happens. Dropping the future at any moment loses nothing.
+pub async fn run(settings: Settings) -> Result<(), Error> {
+    let advertised = settings.check()?;
+    let incoming = isobar_proto::listen(settings.listen, settings.insecure)?;
+    let opened =
+        Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
+    let (store, identity) =
+        opened.map_err(|error| Error::Folder(settings.data_dir.clone(), error))?;
+    info!(name = %settings.name, site = %settings.site(), listen = %settings.listen, used_bytes = store.used_bytes(), "node started");
+
+    let dialer = Arc::new(Dialer::new(settings.routes.clone()));
+    let node = Arc::new(Node {
+        disk: Disk::new(store, settings.max_rate),
+        coordinator: Coordinator::new(settings.coordinators.clone(), dialer.clone()),
+        peers: Peers::new(&settings, dialer),
+        ledger: Ledger::default(),
+        pulse: Pulse::default(),
+        chores: Chores::default(),
+        buffers: Arc::new(Semaphore::new(BUFFER_BYTES)),
+        policy: Mutex::default(),
+        records: Mutex::default(),
+        meter: Mutex::default(),
+        arena: Mutex::default(),
+        settings,
+    });
+
+    let (health, health_service) = tonic_health::server::health_reporter();
+    health.set_service_status("", tonic_health::ServingStatus::NotServing).await;
+    let service = Service(node.clone());
+    let server = isobar_proto::server()
+        .add_service(health_service)
+        .add_service(sized!(FilesServer::new(service.clone())))
+        .add_service(sized!(PeerServer::new(service.clone())))
+        .add_service(AdminServer::new(service))
+        .serve_with_incoming(incoming);
+    let duties = async {
+        node.pulse.first_beat().await;
+        health.set_service_status("", tonic_health::ServingStatus::Serving).await;
+        // Tasks of their own, so that a long round delays no heartbeat and spoils no measurement.
+        let probes = isobar_proto::detached(node.clone().probe_peers());
+        let rounds = isobar_proto::detached(node.clone().hold_rounds());
+        tokio::join!(probes, rounds, isobar_proto::detached(node.clone().keep_chunks())).0
+    };
+    tokio::select! {
+        served = server => Ok(served?),
+        refusal = node.stay_in_touch(identity, advertised) => Err(refusal),
+        never = duties => match never {},
+    }
+}
+
+impl Node {
+    fn policy(&self) -> Policy {
+        *self.policy.lock()
+    }
+
+    /// Takes room for the window of a transfer of `bytes`.
+    async fn reserve_window(&self, bytes: u64) -> Result<OwnedSemaphorePermit, Status> {
+        let window = bytes.clamp(64 << 10, WINDOW_BYTES as u64) as u32;
+        let permit =
+            tokio::time::timeout(BUFFER_WAIT, self.buffers.clone().acquire_many_owned(window))
+                .await;
+        let busy = || {
+            Status::resource_exhausted(format!(
+                "the node {} has too many transfers under way: try again",
+                self.settings.name
+            ))
+        };
+        permit.ok().and_then(Result::ok).ok_or_else(busy)
+    }
+}

@@ -1,0 +1,86 @@
+//! Taking up and laying down the leadership.
+
+use std::{convert::Infallible, sync::Arc, time::Instant};
+
+use isobar_catalog::Command;
+use isobar_proto::Dialer;
+use isobar_types::Policy;
+use parking_lot::Mutex;
+use tokio::time::{MissedTickBehavior, interval};
+use tonic::Status;
+use tracing::{debug, info};
+
+use super::{Leader, Leases, Roster};
+use crate::raft::Consensus;
+
+pub(crate) struct Office {
+    consensus: Consensus,
+    dialer: Arc<Dialer>,
+    policy: Policy,
+    holder: tokio::sync::Mutex<Option<Arc<Leader>>>,
+}
+
+impl Office {
+    pub(crate) fn new(consensus: Consensus, dialer: Arc<Dialer>, policy: Policy) -> Self {
+        Self { consensus, dialer, policy, holder: tokio::sync::Mutex::default() }
+    }
+
+    /// The leader, if this member is it. Reads of the catalog after this are linearizable.
+    pub(crate) async fn leader(&self) -> Result<Arc<Leader>, Status> {
+        let term = self.consensus.confirm().await?;
+        let mut holder = self.holder.lock().await;
+        match &*holder {
+            Some(leader) if leader.term >= term => Ok(leader.clone()),
+            _ => Ok(holder.insert(self.take_up(term).await?).clone()),
+        }
+    }
+
+    async fn take_up(&self, term: u64) -> Result<Arc<Leader>, Status> {
+        let began = Instant::now();
+        // A restarted leader resumes its old term with the end of its log not yet applied. Only a
+        // new entry shows when it has been.
+        self.consensus.propose(term, &Command::Release(Vec::new())).await?;
+        let has_files = self
+            .consensus
+            .read(|view| Ok(view.buckets()?.iter().any(|bucket| bucket.files > 0)))
+            .await?;
+        let lease = self.policy.timing.lease;
+        let leader = Arc::new(Leader {
+            term,
+            policy: self.policy,
+            consensus: self.consensus.clone(),
+            dialer: self.dialer.clone(),
+            inherited_leases_end: if has_files { began + lease } else { began },
+            leases: Mutex::new(Leases::new(lease)),
+            roster: Mutex::new(Roster::new(self.policy)),
+            agenda: Mutex::default(),
+            dispatch: Mutex::default(),
+        });
+        leader.reread_nodes().await?;
+        leader.agenda.lock().review_all();
+        info!(term, "leading");
+        Ok(leader)
+    }
+
+    /// Does the leader's own work whenever this member leads.
+    pub(crate) async fn attend(&self) -> Infallible {
+        // Time is counted in ticks, so a pause of this process is not held against the nodes.
+        let period = self.policy.timing.heartbeat / 2;
+        let pulses = self.repeat(async |leader| leader.check_pulses(period).await);
+        let placement = self.repeat(async |leader| leader.attend_to_groups().await);
+        tokio::join!(pulses, placement).0
+    }
+
+    async fn repeat(&self, duty: impl AsyncFn(Arc<Leader>) -> Result<(), Status>) -> Infallible {
+        let mut ticks = interval(self.policy.timing.heartbeat / 2);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            ticks.tick().await;
+            if self.consensus.seems_to_lead()
+                && let Err(status) = async { duty(self.leader().await?).await }.await
+            {
+                debug!(error = status.message(), "a leader's duty was cut short");
+            }
+        }
+    }
+}

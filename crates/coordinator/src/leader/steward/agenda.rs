@@ -1,0 +1,122 @@
+//! Which groups the steward should look at next, and what it remembers of them in between.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::{Duration, Instant},
+};
+
+use isobar_types::{GroupName, NodeId};
+
+/// Past this, noting single groups gives way to going through them all.
+const MAX_DUE: usize = 100_000;
+
+#[derive(Default)]
+pub(crate) struct Agenda {
+    due: BTreeMap<GroupName, Look>,
+    /// A pass through every group that is under way, and how far it has come.
+    tour: Option<Option<GroupName>>,
+    tour_wanted: bool,
+    last_tour: Option<Instant>,
+    /// Homes that the planner prefers, and since when it has.
+    inclinations: HashMap<GroupName, (Vec<NodeId>, Instant)>,
+    /// Groups that are short of copies or on the move, with the number of chunks that are short.
+    unsettled: HashMap<GroupName, u64>,
+    /// Groups that have been taken off the agenda and are not finished with.
+    pub(super) in_hand: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Look {
+    /// Is the target still the best?
+    Target,
+    /// And are the chunks there? This reads the record of every one.
+    Chunks,
+}
+
+impl Agenda {
+    pub(crate) fn reconsider(&mut self, group: GroupName) {
+        self.note(group, Look::Target);
+    }
+
+    pub(crate) fn survey(&mut self, group: GroupName) {
+        self.note(group, Look::Chunks);
+    }
+
+    pub(crate) fn review_all(&mut self) {
+        self.tour_wanted = true;
+    }
+
+    pub(crate) fn short_chunks(&self) -> u64 {
+        self.unsettled.values().sum()
+    }
+
+    pub(crate) fn is_clear(&self) -> bool {
+        let touring = self.tour.is_some() || self.tour_wanted;
+        let surveying = self.in_hand > 0 || self.due.values().any(|&look| look == Look::Chunks);
+        !touring && !surveying && self.inclinations.is_empty() && self.unsettled.is_empty()
+    }
+
+    pub(super) fn take_due(&mut self) -> Vec<(GroupName, Look)> {
+        let mut due = std::mem::take(&mut self.due);
+        for group in self.inclinations.keys() {
+            due.entry(group.clone()).or_insert(Look::Target);
+        }
+        self.in_hand = due.values().filter(|&&look| look == Look::Chunks).count();
+        due.into_iter().collect()
+    }
+
+    /// The group after which the tour goes on, if there is one to make. One starts at least every `period`.
+    pub(super) fn tour(&mut self, period: Duration, now: Instant) -> Option<Option<GroupName>> {
+        if self.tour.is_none()
+            && (self.tour_wanted || self.last_tour.is_none_or(|last| now - last > period))
+        {
+            (self.tour, self.tour_wanted) = (Some(None), false);
+        }
+        self.tour.clone()
+    }
+
+    /// `None` ends the tour.
+    pub(super) fn tour_reached(&mut self, group: Option<GroupName>, now: Instant) {
+        (self.tour, self.last_tour) = (group.map(Some), Some(now));
+    }
+
+    /// For how long the planner has preferred these homes without a break.
+    pub(super) fn incline(
+        &mut self,
+        group: &GroupName,
+        homes: Vec<NodeId>,
+        now: Instant,
+    ) -> Duration {
+        let since = self
+            .inclinations
+            .get(group)
+            .filter(|(earlier, _)| *earlier == homes)
+            .map_or(now, |&(_, since)| since);
+        self.inclinations.insert(group.clone(), (homes, since));
+        now - since
+    }
+
+    pub(super) fn disincline(&mut self, group: &GroupName) {
+        self.inclinations.remove(group);
+    }
+
+    /// Records a group as settled (`None`) or not, and returns what it was.
+    pub(super) fn set_unsettled(
+        &mut self,
+        group: &GroupName,
+        short_chunks: Option<u64>,
+    ) -> Option<u64> {
+        match short_chunks {
+            Some(count) => self.unsettled.insert(group.clone(), count),
+            None => self.unsettled.remove(group),
+        }
+    }
+
+    fn note(&mut self, group: GroupName, look: Look) {
+        if self.due.len() >= MAX_DUE {
+            return self.review_all();
+        }
+        let noted = self.due.entry(group).or_insert(look);
+        *noted = look.max(*noted);
+    }
+}

@@ -1,0 +1,130 @@
+//! The catalog, as Raft's state machine.
+
+use std::{path::Path, sync::Arc};
+
+use isobar_catalog::{Applied, Catalog, Command};
+use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot, storage::RaftStateMachine};
+use prost::Message;
+
+use super::{
+    Fault, StorageError, Types,
+    convert::{Entry, LogId, SnapshotMeta, StoredMembership, write_position},
+    on_disk,
+    snapshots::{Snapshots, position_of},
+};
+
+/// The catalog is synced after this many entries, which bounds the replay after a crash.
+const SYNC_ENTRIES: u64 = 256;
+
+#[derive(Clone)]
+pub(super) struct Machine {
+    catalog: Arc<Catalog>,
+    snapshots: Arc<Snapshots>,
+}
+
+impl Machine {
+    pub(super) fn open(catalog: Catalog, folder: &Path) -> Result<Self, Fault> {
+        let snapshots = Snapshots::new(folder);
+        snapshots.catch_up(&catalog)?;
+        Ok(Self { catalog: Arc::new(catalog), snapshots: Arc::new(snapshots) })
+    }
+
+    pub(super) fn catalog(&self) -> Arc<Catalog> {
+        self.catalog.clone()
+    }
+
+    async fn on_disk<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, StorageError> {
+        let machine = self.clone();
+        on_disk(move || work(&machine)).await
+    }
+
+    fn apply_entry(&self, entry: Entry) -> Result<Vec<Applied>, Fault> {
+        let mut membership = position_of(&self.catalog)?.last_membership;
+        let mut commands = Vec::new();
+        match entry.payload {
+            EntryPayload::Normal(proposal) if proposal.term == entry.log_id.leader_id.term => {
+                commands = proposal
+                    .commands
+                    .iter()
+                    .map(|bytes| Command::decode(bytes))
+                    .collect::<Result<_, _>>()?;
+            }
+            EntryPayload::Membership(new) => {
+                membership = StoredMembership::new(Some(entry.log_id), new)
+            }
+            EntryPayload::Normal(_) | EntryPayload::Blank => {}
+        }
+        let applied = self
+            .catalog
+            .apply(commands, write_position(Some(entry.log_id), &membership).encode_to_vec())?;
+        if entry.log_id.index.is_multiple_of(SYNC_ENTRIES) {
+            self.catalog.sync()?;
+        }
+        Ok(applied)
+    }
+
+    fn current_snapshot(&self) -> Result<Option<Snapshot<Types>>, Fault> {
+        Ok(self
+            .snapshots
+            .current()?
+            .map(|(meta, file)| Snapshot { meta, snapshot: Box::new(file.into()) }))
+    }
+}
+
+impl RaftSnapshotBuilder<Types> for Machine {
+    async fn build_snapshot(&mut self) -> Result<Snapshot<Types>, StorageError> {
+        self.on_disk(|machine| {
+            machine.snapshots.build(&machine.catalog)?;
+            Ok(machine.current_snapshot()?.ok_or("the snapshot has vanished")?)
+        })
+        .await
+    }
+}
+
+impl RaftStateMachine<Types> for Machine {
+    type SnapshotBuilder = Self;
+
+    async fn applied_state(&mut self) -> Result<(Option<LogId>, StoredMembership), StorageError> {
+        let position = self.on_disk(|machine| position_of(&machine.catalog)).await?;
+        Ok((position.last_log_id, position.last_membership))
+    }
+
+    async fn apply<I>(&mut self, entries: I) -> Result<Vec<Vec<Applied>>, StorageError>
+    where
+        I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
+    {
+        let entries: Vec<Entry> = entries.into_iter().collect();
+        self.on_disk(|machine| {
+            entries.into_iter().map(|entry| machine.apply_entry(entry)).collect()
+        })
+        .await
+    }
+
+    async fn get_snapshot_builder(&mut self) -> Self {
+        self.clone()
+    }
+
+    async fn begin_receiving_snapshot(&mut self) -> Result<Box<tokio::fs::File>, StorageError> {
+        self.on_disk(|machine| Ok(Box::new(machine.snapshots.scratch_file()?.into()))).await
+    }
+
+    async fn install_snapshot(
+        &mut self,
+        _: &SnapshotMeta,
+        snapshot: Box<tokio::fs::File>,
+    ) -> Result<(), StorageError> {
+        let received = snapshot.into_std().await;
+        self.on_disk(|machine| {
+            machine.snapshots.receive(received)?;
+            machine.snapshots.catch_up(&machine.catalog)
+        })
+        .await
+    }
+
+    async fn get_current_snapshot(&mut self) -> Result<Option<Snapshot<Types>>, StorageError> {
+        self.on_disk(Self::current_snapshot).await
+    }
+}

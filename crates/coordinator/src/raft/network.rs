@@ -1,0 +1,209 @@
+//! Raft's messages over gRPC, in both directions.
+
+use std::{collections::BTreeMap, error::Error, sync::Arc};
+
+use isobar_proto::{
+    Address, Dialer, Malformed,
+    v1::{self, append_entries_response::Result as Appended, raft_client::RaftClient, raft_server},
+    within,
+};
+use openraft::{
+    EmptyNode, RaftNetwork, RaftNetworkFactory,
+    error::{
+        InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
+    },
+    network::RPCOption,
+    raft::{
+        AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest,
+        InstallSnapshotResponse, VoteRequest, VoteResponse,
+    },
+};
+use tonic::{Code, Request, Response, Status, transport::Channel};
+
+use super::{Consensus, MemberId, Types, convert::*};
+
+type CallError<E = openraft::error::Infallible> =
+    RPCError<MemberId, EmptyNode, RaftError<MemberId, E>>;
+
+pub(super) struct Network {
+    pub(super) addresses: Arc<BTreeMap<MemberId, Address>>,
+    pub(super) dialer: Arc<Dialer>,
+}
+
+pub(super) struct Connection {
+    member: MemberId,
+    channel: Option<Channel>,
+}
+
+impl RaftNetworkFactory<Types> for Network {
+    type Network = Connection;
+
+    async fn new_client(&mut self, member: MemberId, _: &EmptyNode) -> Connection {
+        Connection {
+            member,
+            channel: self.addresses.get(&member).map(|address| self.dialer.channel(address)),
+        }
+    }
+}
+
+impl Connection {
+    fn client(&self) -> Result<RaftClient<Channel>, Unreachable> {
+        let channel = self
+            .channel
+            .clone()
+            .ok_or_else(|| unreachable(Status::not_found("the member is not in `members`")));
+        channel.map(RaftClient::new)
+    }
+}
+
+fn unreachable(error: impl Error + 'static) -> Unreachable {
+    Unreachable::new(&error)
+}
+
+impl RaftNetwork<Types> for Connection {
+    async fn append_entries(
+        &mut self,
+        request: AppendEntriesRequest<Types>,
+        option: RPCOption,
+    ) -> Result<AppendEntriesResponse<MemberId>, CallError> {
+        let request = v1::AppendEntriesRequest {
+            vote: Some(write_vote(request.vote)),
+            previous: request.prev_log_id.map(write_log_id),
+            entries: request.entries.into_iter().map(write_entry).collect(),
+            committed: request.leader_commit.map(write_log_id),
+        };
+        let response = within(option.hard_ttl(), self.client()?.append_entries(request))
+            .await
+            .map_err(unreachable)?;
+        Ok(match response.result() {
+            Appended::Success => AppendEntriesResponse::Success,
+            Appended::Partial => {
+                AppendEntriesResponse::PartialSuccess(response.matched.map(read_log_id))
+            }
+            Appended::Conflict => AppendEntriesResponse::Conflict,
+            Appended::HigherVote => {
+                AppendEntriesResponse::HigherVote(read_vote(response.vote).map_err(unreachable)?)
+            }
+            Appended::Unspecified => return Err(unreachable(Malformed::Field("result")).into()),
+        })
+    }
+
+    async fn vote(
+        &mut self,
+        request: VoteRequest<MemberId>,
+        option: RPCOption,
+    ) -> Result<VoteResponse<MemberId>, CallError> {
+        let request = v1::VoteRequest {
+            vote: Some(write_vote(request.vote)),
+            last: request.last_log_id.map(write_log_id),
+        };
+        let response = within(option.hard_ttl(), self.client()?.request_vote(request))
+            .await
+            .map_err(unreachable)?;
+        let vote = read_vote(response.vote).map_err(unreachable)?;
+        Ok(VoteResponse {
+            vote,
+            vote_granted: response.granted,
+            last_log_id: response.last.map(read_log_id),
+        })
+    }
+
+    async fn install_snapshot(
+        &mut self,
+        request: InstallSnapshotRequest<Types>,
+        option: RPCOption,
+    ) -> Result<InstallSnapshotResponse<MemberId>, CallError<InstallSnapshotError>> {
+        let InstallSnapshotRequest { vote, meta, offset, data, done } = request;
+        let position = Some(write_position(meta.last_log_id, &meta.last_membership));
+        let request = v1::InstallSnapshotRequest {
+            vote: Some(write_vote(vote)),
+            position,
+            offset,
+            data,
+            done,
+        };
+        match within(option.hard_ttl(), self.client()?.install_snapshot(request)).await {
+            Ok(vote) => {
+                Ok(InstallSnapshotResponse { vote: read_vote(Some(vote)).map_err(unreachable)? })
+            }
+            // The receiver has restarted, and openraft starts again from the first byte on this error.
+            Err(status) if status.code() == Code::OutOfRange => {
+                let segment = |offset| (meta.snapshot_id.clone(), offset).into();
+                let mismatch = SnapshotMismatch { expect: segment(0), got: segment(offset) };
+                Err(RemoteError::new(self.member, RaftError::APIError(mismatch.into())).into())
+            }
+            Err(status) => Err(unreachable(status).into()),
+        }
+    }
+}
+
+fn stopped(error: impl Error) -> Status {
+    Status::unavailable(error.to_string())
+}
+
+#[tonic::async_trait]
+impl raft_server::Raft for Consensus {
+    async fn append_entries(
+        &self,
+        request: Request<v1::AppendEntriesRequest>,
+    ) -> Result<Response<v1::AppendEntriesResponse>, Status> {
+        let request = request.into_inner();
+        let request = AppendEntriesRequest {
+            vote: read_vote(request.vote)?,
+            prev_log_id: request.previous.map(read_log_id),
+            entries: request.entries.into_iter().map(read_entry).collect::<Result<_, _>>()?,
+            leader_commit: request.committed.map(read_log_id),
+        };
+        let (result, matched, vote) =
+            match self.raft.append_entries(request).await.map_err(stopped)? {
+                AppendEntriesResponse::Success => (Appended::Success, None, None),
+                AppendEntriesResponse::PartialSuccess(matched) => {
+                    (Appended::Partial, matched.map(write_log_id), None)
+                }
+                AppendEntriesResponse::Conflict => (Appended::Conflict, None, None),
+                AppendEntriesResponse::HigherVote(vote) => {
+                    (Appended::HigherVote, None, Some(write_vote(vote)))
+                }
+            };
+        Ok(Response::new(v1::AppendEntriesResponse { result: result.into(), matched, vote }))
+    }
+
+    async fn request_vote(
+        &self,
+        request: Request<v1::VoteRequest>,
+    ) -> Result<Response<v1::VoteResponse>, Status> {
+        let request = request.into_inner();
+        let request = VoteRequest::new(read_vote(request.vote)?, request.last.map(read_log_id));
+        let VoteResponse { vote, vote_granted, last_log_id } =
+            self.raft.vote(request).await.map_err(stopped)?;
+        Ok(Response::new(v1::VoteResponse {
+            vote: Some(write_vote(vote)),
+            granted: vote_granted,
+            last: last_log_id.map(write_log_id),
+        }))
+    }
+
+    async fn install_snapshot(
+        &self,
+        request: Request<v1::InstallSnapshotRequest>,
+    ) -> Result<Response<v1::Vote>, Status> {
+        let v1::InstallSnapshotRequest { vote, position, offset, data, done } =
+            request.into_inner();
+        let meta = read_position(position.ok_or(Malformed::Field("position"))?);
+        match self
+            .raft
+            .install_snapshot(InstallSnapshotRequest {
+                vote: read_vote(vote)?,
+                meta,
+                offset,
+                data,
+                done,
+            })
+            .await
+        {
+            Ok(response) => Ok(Response::new(write_vote(response.vote))),
+            Err(RaftError::APIError(mismatch)) => Err(Status::out_of_range(mismatch.to_string())),
+            Err(fatal) => Err(stopped(fatal)),
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! The one snapshot on disk: `format:u8 | length:u32 | Position | the catalog's export`.
+
+use std::{
+    fs::File,
+    io::{self, BufReader, BufWriter, Read, Seek, Write},
+    path::{Path, PathBuf},
+};
+
+use isobar_catalog::Catalog;
+use isobar_proto::v1::Position;
+use parking_lot::Mutex;
+use prost::Message;
+
+use super::{
+    Fault,
+    convert::{SnapshotMeta, read_position},
+};
+
+const FORMAT: u8 = 1;
+
+pub(super) struct Snapshots {
+    folder: PathBuf,
+    /// One may be built while another is received.
+    replacing: Mutex<()>,
+}
+
+impl Snapshots {
+    pub(super) fn new(folder: &Path) -> Self {
+        Self { folder: folder.into(), replacing: Mutex::default() }
+    }
+
+    /// The snapshot, open at its beginning.
+    pub(super) fn current(&self) -> Result<Option<(SnapshotMeta, File)>, Fault> {
+        let mut file = match File::open(self.folder.join("snapshot")) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            file => file?,
+        };
+        let meta = read_header(&mut file)?;
+        file.rewind()?;
+        Ok(Some((meta, file)))
+    }
+
+    pub(super) fn build(&self, catalog: &Catalog) -> Result<(), Fault> {
+        let view = catalog.view()?;
+        let position = view.position()?.unwrap_or_default();
+        self.replace(|output| {
+            output.write_all(&[FORMAT])?;
+            output.write_all(&(position.len() as u32).to_be_bytes())?;
+            output.write_all(&position)?;
+            Ok(view.export(output)?)
+        })
+    }
+
+    pub(super) fn scratch_file(&self) -> io::Result<File> {
+        tempfile::tempfile_in(&self.folder)
+    }
+
+    pub(super) fn receive(&self, mut received: File) -> Result<(), Fault> {
+        received.rewind()?;
+        self.replace(|output| Ok(io::copy(&mut received, output).map(drop)?))
+    }
+
+    /// Brings the catalog up to the snapshot if it is behind: after receiving one, or after a crash.
+    pub(super) fn catch_up(&self, catalog: &Catalog) -> Result<(), Fault> {
+        if let Some((meta, file)) = self.current()?
+            && meta.last_log_id > position_of(catalog)?.last_log_id
+        {
+            let mut input = BufReader::new(file);
+            read_header(&mut input)?;
+            catalog.import(&mut input)?;
+        }
+        Ok(())
+    }
+
+    /// Never goes back to an older position.
+    fn replace(
+        &self,
+        write: impl FnOnce(&mut BufWriter<File>) -> Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        let _alone = self.replacing.lock();
+        let path = self.folder.join("snapshot.new");
+        let mut output = BufWriter::new(File::create(&path)?);
+        write(&mut output)?;
+        output.into_inner()?.sync_all()?;
+        let new = read_header(&mut File::open(&path)?)?;
+        if self.current()?.is_some_and(|(current, _)| current.last_log_id > new.last_log_id) {
+            return Ok(std::fs::remove_file(path)?);
+        }
+        std::fs::rename(path, self.folder.join("snapshot"))?;
+        Ok(File::open(&self.folder)?.sync_all()?)
+    }
+}
+
+pub(super) fn position_of(catalog: &Catalog) -> Result<SnapshotMeta, Fault> {
+    Ok(read_position(Position::decode(catalog.view()?.position()?.unwrap_or_default().as_slice())?))
+}
+
+fn read_header(input: &mut impl Read) -> Result<SnapshotMeta, Fault> {
+    let mut start = [0; 5];
+    input.read_exact(&mut start)?;
+    let [FORMAT, length @ ..] = start else {
+        return Err(
+            "its snapshot has a format that this release cannot read: run a newer one".into()
+        );
+    };
+    let mut position = Vec::new();
+    input.take(u32::from_be_bytes(length).into()).read_to_end(&mut position)?;
+    Ok(read_position(Position::decode(position.as_slice())?))
+}

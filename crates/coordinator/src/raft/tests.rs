@@ -1,0 +1,60 @@
+use isobar_types::{ClusterId, DiskId};
+use openraft::{
+    CommittedLeaderId, EntryPayload, RaftSnapshotBuilder,
+    storage::RaftStateMachine,
+    testing::{StoreBuilder, Suite},
+};
+use tempfile::TempDir;
+
+use super::{convert::*, *};
+
+struct OnDisk;
+
+impl StoreBuilder<Types, Log, Machine, TempDir> for OnDisk {
+    async fn build(&self) -> Result<(TempDir, Log, Machine), StorageError> {
+        let folder = tempfile::tempdir().unwrap();
+        let (log, machine) = open(folder.path()).unwrap();
+        Ok((folder, log, machine))
+    }
+}
+
+fn join(checked_in_term: u64, logged_in_term: u64, index: u64) -> Entry {
+    let (name, site) = (format!("n{index}").parse().unwrap(), "a".parse().unwrap());
+    let command = Command::Join {
+        founding: ClusterId(1),
+        disk: DiskId(index),
+        name,
+        site,
+        address: String::new(),
+    };
+    let proposal = Proposal { term: checked_in_term, commands: vec![command.encode().unwrap()] };
+    Entry {
+        log_id: LogId::new(CommittedLeaderId::new(logged_in_term, 1), index),
+        payload: EntryPayload::Normal(proposal),
+    }
+}
+
+#[test]
+fn the_storage_passes_openrafts_own_suite() {
+    Suite::test_all(OnDisk).unwrap();
+}
+
+#[tokio::test]
+async fn a_proposal_that_is_logged_in_a_later_term_is_void() {
+    let (_folder, _, mut machine) = OnDisk.build().await.unwrap();
+    let applied = machine.apply([join(1, 1, 1), join(1, 3, 2)]).await.unwrap();
+    assert_eq!(applied.iter().map(Vec::len).collect::<Vec<_>>(), [1, 0]);
+}
+
+#[tokio::test]
+async fn a_catalog_that_is_behind_its_snapshot_catches_up_but_a_lost_log_is_refused() {
+    let (folder, log, mut machine) = OnDisk.build().await.unwrap();
+    machine.apply([join(1, 1, 1), join(1, 1, 2)]).await.unwrap();
+    machine.build_snapshot().await.unwrap();
+    drop((log, machine));
+
+    std::fs::remove_file(folder.path().join("catalog.redb")).unwrap();
+    assert_eq!(open(folder.path()).unwrap().1.catalog().view().unwrap().node_count().unwrap(), 2);
+    std::fs::remove_file(folder.path().join("log.redb")).unwrap();
+    assert!(open(folder.path()).err().unwrap().to_string().contains("log.redb"));
+}

@@ -1,0 +1,278 @@
+//! Requests from nodes.
+
+use std::{sync::Arc, time::Instant};
+
+use isobar_catalog::{Change, Command, Done, Group, Refusal, Settled, Verdict};
+use isobar_placement::{Link, Planner};
+use isobar_proto::{
+    Address, Malformed, chunk_ids, collect, id_list, lease_slot, name, quantity, required,
+    v1::{self, commit_request},
+};
+use isobar_types::{
+    BucketName, ClusterId, DiskId, File, FilePath, GroupName, Label, NodeId, Session, Split,
+    Target, WriteId,
+};
+use tonic::{Request, Response, Status};
+use tracing::info;
+
+use super::{Answer, Found, Service, find, refused};
+use crate::leader::{Health, Leader, Report};
+
+const LIST_PAGE: usize = 1000;
+
+impl Service {
+    /// The leader, and the session of a caller from this cluster.
+    async fn admit(&self, caller: Option<v1::Caller>) -> Result<(Arc<Leader>, Session), Status> {
+        let caller = caller.ok_or(Malformed::Field("caller"))?;
+        let leader = self.office.leader().await?;
+        check_cluster(&leader, ClusterId(caller.cluster))?;
+        Ok((leader, required(caller.session, "session")?))
+    }
+}
+
+fn check_cluster(leader: &Leader, cluster: ClusterId) -> Result<(), Status> {
+    if leader.roster.lock().cluster() == Some(cluster) {
+        return Ok(());
+    }
+    Err(Status::permission_denied(
+        "this node's data belongs to another cluster, or the coordinator has lost its data folder: check `coordinators` here and `data_dir` there",
+    ))
+}
+
+fn session_ended() -> Status {
+    refused(Refusal::WriteClosed)
+}
+
+#[tonic::async_trait]
+impl v1::coordinator_server::Coordinator for Service {
+    async fn join(&self, request: Request<v1::JoinRequest>) -> Answer<v1::JoinResponse> {
+        let request = request.into_inner();
+        let (node, site, disk): (Label, Label, _) =
+            (name(&request.name)?, name(&request.site)?, DiskId(request.disk));
+        let address: Address = request.address.parse().map_err(|_| Malformed::Field("address"))?;
+        let leader = self.office.leader().await?;
+        request.cluster.map(|cluster| check_cluster(&leader, ClusterId(cluster))).transpose()?;
+        {
+            let roster = leader.roster.lock();
+            let mut running =
+                roster.nodes().filter(|other| roster.health(other.id()) == Health::Up);
+            if let Some(other) = running.find(|other| (other.name == node) != (other.disk == disk))
+            {
+                let clash =
+                    if other.name == node { "this `name`" } else { "a copy of this data folder" };
+                return Err(Status::already_exists(format!(
+                    "the node {} at {} is running with {clash}: every node needs its own",
+                    other.name, other.address
+                )));
+            }
+        }
+        let join = Command::Join {
+            founding: ClusterId(fastrand::u64(..)),
+            disk,
+            name: node.clone(),
+            site: site.clone(),
+            address: address.to_string(),
+        };
+        let Done::Joined(cluster, session) = leader.propose(join).await?.map_err(refused)? else {
+            return Err(Status::internal("a join gave no session"));
+        };
+        info!(%node, %site, %address, "node joined");
+        Ok(Response::new(v1::JoinResponse {
+            caller: Some(v1::Caller { cluster: cluster.0, session: Some(session.into()) }),
+        }))
+    }
+
+    async fn heartbeat(
+        &self,
+        request: Request<v1::HeartbeatRequest>,
+    ) -> Answer<v1::HeartbeatResponse> {
+        let request = request.into_inner();
+        let (leader, session) = self.admit(request.caller).await?;
+        let links =
+            request.links.into_iter().map(|(peer, link)| Ok((NodeId(peer), Link::try_from(link)?)));
+        let report = Report {
+            used_bytes: request.used_bytes,
+            free_bytes: request.free_bytes,
+            service_rate: quantity(request.service_rate, "service_rate")?,
+            links: links.collect::<Result<_, Malformed>>()?,
+            active_groups: request.active_groups,
+            converged_groups: request.converged_groups,
+            demand_known: request.demand_known,
+        };
+        let demand: Vec<(GroupName, _)> = collect(request.demand)?;
+        let changed: Vec<GroupName> = demand.iter().map(|(group, _)| group.clone()).collect();
+
+        let reported = Settled {
+            below: request.settled_below,
+            pending: request.pending.into_iter().collect(),
+        };
+        let settled = leader.consensus.read(move |view| view.settled(session.node)).await?;
+        if settled.merged(&reported) != settled {
+            leader.propose(Command::Settle(session, reported)).await?.map_err(refused)?;
+        }
+
+        let (heard, peers) = {
+            let mut roster = leader.roster.lock();
+            let heard = roster
+                .hear(session, report, request.demand_restarts, demand)
+                .ok_or_else(session_ended)?;
+            let peers =
+                roster.nodes().filter(|node| node.up).map(|node| v1::heartbeat_response::Peer {
+                    node: node.id().0,
+                    name: node.name.to_string(),
+                    site: node.site.to_string(),
+                    address: node.address.clone(),
+                });
+            (heard, peers.collect())
+        };
+        {
+            let mut agenda = leader.agenda.lock();
+            changed.into_iter().for_each(|group| agenda.reconsider(group));
+            if heard.review_all {
+                agenda.review_all();
+            }
+        }
+        let lease_epoch = leader.leases.lock().renew(session.node, Instant::now());
+        Ok(Response::new(v1::HeartbeatResponse {
+            policy: Some(leader.policy.into()),
+            peers,
+            lease_epoch,
+            released: id_list(heard.released),
+            sweep: heard.sweep,
+            has_orders: leader.dispatch.lock().has_orders(session.node),
+            restart_demand: heard.restart_demand,
+        }))
+    }
+
+    async fn lookup(&self, request: Request<v1::LookupRequest>) -> Answer<v1::LookupResponse> {
+        let request = request.into_inner();
+        let path: FilePath = name(&request.path)?;
+        let (leader, session) = self.admit(request.caller).await?;
+        let leased =
+            leader.leases.lock().grant(session.node, request.lease_epoch, lease_slot(&path));
+        let Found { file, chunks, group } =
+            leader.consensus.read(|view| find(view, path)).await?.map_err(refused)?;
+        Ok(Response::new(v1::LookupResponse {
+            file: Some((&file).into()),
+            chunks: chunks.iter().map(Into::into).collect(),
+            plan: Some((&leader.plan(&group)).into()),
+            leased,
+        }))
+    }
+
+    async fn list_files(&self, request: Request<v1::ListFilesRequest>) -> Answer<v1::ListResponse> {
+        let request = request.into_inner();
+        let list = request.list.ok_or(Malformed::Field("list"))?;
+        let bucket: BucketName = name(&list.bucket)?;
+        let (leader, _) = self.admit(request.caller).await?;
+        let page = leader.consensus.read(move |view| match view.bucket(&bucket)? {
+            Some(_) => Ok(Ok(view.files(&bucket, &list.prefix, &list.after, LIST_PAGE)?)),
+            None => Ok(Err(Refusal::NoBucket(bucket))),
+        });
+        Ok(Response::new(v1::ListResponse {
+            files: page.await?.map_err(refused)?.iter().map(Into::into).collect(),
+        }))
+    }
+
+    async fn prepare_write(
+        &self,
+        request: Request<v1::PrepareWriteRequest>,
+    ) -> Answer<v1::PrepareWriteResponse> {
+        let request = request.into_inner();
+        let group: GroupName = name(&request.group)?;
+        let (leader, session) = self.admit(request.caller).await?;
+        let wanted = group.clone();
+        let (bucket, existing, node_count) = leader
+            .consensus
+            .read(move |view| {
+                Ok((view.bucket(&wanted.bucket())?, view.group(&wanted)?, view.node_count()?))
+            })
+            .await?;
+        let rules = bucket.ok_or_else(|| refused(Refusal::NoBucket(group.bucket())))?.rules;
+        let minimum = rules.minimum(node_count);
+        let group = existing.unwrap_or_else(|| {
+            let topology = leader.roster.lock().topology();
+            let target = Planner::new(&topology, &leader.policy.tuning, minimum, rules.maximum())
+                .first_target(&group, session.node);
+            Group { name: group, files: 0, bytes: 0, revision: 0, target }
+        });
+        Ok(Response::new(v1::PrepareWriteResponse {
+            min_copies: minimum as u32,
+            plan: Some((&leader.plan(&group)).into()),
+        }))
+    }
+
+    async fn commit(&self, request: Request<v1::CommitRequest>) -> Answer<v1::Empty> {
+        let request = request.into_inner();
+        let (path, change) = match request.change.ok_or(Malformed::Field("change"))? {
+            commit_request::Change::Put(put) => {
+                let file: File = required(put.file, "file")?;
+                let (chunks, target) =
+                    (collect(put.chunks)?, Target { copies: collect(put.target)? });
+                (Some(file.path.clone()), Change::Put { file, chunks, target })
+            }
+            commit_request::Change::Delete(path) => {
+                (Some(name(&path)?), Change::Delete(name(&path)?))
+            }
+            commit_request::Change::Hold(hold) => (None, Change::Hold(collect(hold.arrivals)?)),
+            commit_request::Change::Lose(lose) => (None, Change::Lose(chunk_ids(&lose.chunks)?)),
+        };
+        let (leader, session) = self.admit(request.caller).await?;
+        let command = Command::Write(WriteId { session, sequence: request.sequence }, change);
+        let outcome = match path {
+            Some(path) => leader.change_file(&path, command).await?,
+            None => leader.propose(command).await?,
+        };
+        outcome.map(|_| Response::new(v1::Empty {})).map_err(refused)
+    }
+
+    async fn propose_shares(
+        &self,
+        request: Request<v1::ProposeSharesRequest>,
+    ) -> Answer<v1::ProposeSharesResponse> {
+        let request = request.into_inner();
+        let (name, split): (GroupName, Split) =
+            (name(&request.group)?, required(request.split, "split")?);
+        let (leader, _) = self.admit(request.caller).await?;
+        let accepted = leader.resplit(&name, request.revision, split).await?;
+        let group = leader.consensus.read(move |view| view.group(&name)).await?;
+        Ok(Response::new(v1::ProposeSharesResponse {
+            accepted,
+            plan: group.map(|group| (&leader.plan(&group)).into()),
+        }))
+    }
+
+    async fn take_orders(&self, request: Request<v1::Caller>) -> Answer<v1::Orders> {
+        let (leader, session) = self.admit(Some(request.into_inner())).await?;
+        let lot = leader.dispatch.lock().take(session.node);
+        let pulls = lot.iter().map(|pull| v1::orders::Pull {
+            chunk: Some((&pull.chunk).into()),
+            replaces: pull.replaces.map(|node| node.0),
+            is_repair: pull.is_repair,
+        });
+        Ok(Response::new(v1::Orders { pulls: pulls.collect() }))
+    }
+
+    async fn judge(&self, request: Request<v1::JudgeRequest>) -> Answer<v1::JudgeResponse> {
+        let request = request.into_inner();
+        let chunks = chunk_ids(&request.chunks)?;
+        let (leader, session) = self.admit(request.caller).await?;
+        let verdicts = leader.consensus.read(move |view| {
+            // In an ended session the node cannot know what became of its own last commit.
+            let judge = || {
+                chunks.iter().map(|&chunk| Ok((chunk, view.judge(session.node, chunk)?))).collect()
+            };
+            view.is_open(session)?.then(judge).transpose()
+        });
+        let verdicts: Vec<_> = verdicts.await?.ok_or_else(session_ended)?;
+        let with = |wanted| {
+            id_list(
+                verdicts.iter().filter(|(_, verdict)| *verdict == wanted).map(|(chunk, _)| *chunk),
+            )
+        };
+        Ok(Response::new(v1::JudgeResponse {
+            garbage: with(Verdict::Garbage),
+            undecided: with(Verdict::Undecided),
+        }))
+    }
+}

@@ -1,0 +1,103 @@
+//! Calls to whichever coordinator leads.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use isobar_proto::{
+    Address, Dialer, LEADER_HINT, sized, v1::coordinator_client::CoordinatorClient, within,
+};
+use isobar_types::Timing;
+use parking_lot::Mutex;
+use tonic::{Code, Response, Status, transport::Channel};
+
+/// How long to wait for one answer, and for how long to go on asking.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    attempt: Duration,
+    total: Duration,
+}
+
+impl Patience {
+    pub(crate) const BRIEF: Self =
+        Self { attempt: Duration::from_secs(3), total: Duration::from_secs(1) };
+    /// Long enough for an election.
+    pub(crate) const USUAL: Self =
+        Self { attempt: Duration::from_secs(4), total: Duration::from_secs(10) };
+    /// A commit may also have to outwait a lease.
+    pub(crate) const COMMIT: Self = Self {
+        attempt: Timing::MAX_LEASE.saturating_add(Duration::from_secs(5)),
+        total: Duration::from_secs(25),
+    };
+}
+
+pub(crate) struct Coordinator {
+    addresses: Vec<Address>,
+    dialer: Arc<Dialer>,
+    leader: Mutex<Address>,
+}
+
+impl Coordinator {
+    /// There is at least one address.
+    pub(crate) fn new(addresses: Vec<Address>, dialer: Arc<Dialer>) -> Self {
+        Self { leader: Mutex::new(addresses[0].clone()), addresses, dialer }
+    }
+
+    pub(crate) async fn ask<T, F>(
+        &self,
+        patience: Patience,
+        call: impl Fn(CoordinatorClient<Channel>) -> F,
+    ) -> Result<T, Status>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
+        self.call(patience, |channel| call(sized!(CoordinatorClient::new(channel)))).await
+    }
+
+    /// Repeats a call until a leader answers it. Only `UNAVAILABLE` leaves its outcome unknown.
+    pub(crate) async fn call<T, F>(
+        &self,
+        patience: Patience,
+        call: impl Fn(Channel) -> F,
+    ) -> Result<T, Status>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
+        let began = Instant::now();
+        let mut pause = Duration::from_millis(10);
+        loop {
+            let address = self.leader.lock().clone();
+            let status = match within(patience.attempt, call(self.dialer.channel(&address))).await {
+                Err(status) if status.code() == Code::Unavailable => status,
+                answer => return answer,
+            };
+            self.look_elsewhere(&address, &status);
+            if began.elapsed() > patience.total {
+                let cause = status.message();
+                return Err(Status::unavailable(format!(
+                    "the coordinator at {address} is out of reach ({cause}): check that it is running"
+                )));
+            }
+            tokio::time::sleep(pause).await;
+            pause = (2 * pause).min(Duration::from_millis(250));
+        }
+    }
+
+    fn look_elsewhere(&self, failed: &Address, status: &Status) {
+        let hint =
+            status.metadata().get(LEADER_HINT).and_then(|hint| hint.to_str().ok()?.parse().ok());
+        let next = self
+            .addresses
+            .iter()
+            .position(|address| address == failed)
+            .map_or(0, |index| index + 1);
+        let mut leader = self.leader.lock();
+        // Another call may have found the leader meanwhile.
+        if *leader == *failed {
+            *leader = hint
+                .filter(|hint| hint != failed)
+                .unwrap_or_else(|| self.addresses[next % self.addresses.len()].clone());
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! The node's store as a queue: reads wait their turn under the operator's cap, and are timed.
+
+use std::{
+    ops::Range,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use isobar_placement::ServiceRate;
+use isobar_proto::blocking;
+use isobar_store::{Error, Identity, Store};
+use isobar_types::{ChunkId, Digest};
+use parking_lot::Mutex;
+use tonic::Status;
+use tracing::error;
+
+use crate::Node;
+
+/// A read that would wait longer than this for its turn is refused.
+const MAX_WAIT: Duration = Duration::from_secs(5);
+
+/// Who a read is for. Only clients' reads are capped and timed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Client,
+    Mover,
+}
+
+pub(crate) struct Disk {
+    store: Arc<Store>,
+    max_rate: Option<f64>,
+    free_at: Mutex<Instant>,
+    measured: Mutex<ServiceRate>,
+}
+
+impl Disk {
+    pub(crate) fn new(store: Store, max_rate: Option<f64>) -> Self {
+        let now = Instant::now();
+        Self {
+            store: Arc::new(store),
+            max_rate,
+            free_at: Mutex::new(now),
+            measured: Mutex::new(ServiceRate::new(now)),
+        }
+    }
+
+    pub(crate) async fn with_store<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> T + Send + 'static,
+    ) -> T {
+        let store = self.store.clone();
+        blocking(move || work(&store)).await
+    }
+
+    pub(crate) async fn set_identity(&self, identity: Identity) -> Result<(), Error> {
+        self.with_store(move |store| store.set_identity(&identity)).await
+    }
+
+    /// Bytes used and free. A disk that cannot say has no room.
+    pub(crate) async fn usage(&self) -> (u64, u64) {
+        self.with_store(|store| (store.used_bytes(), store.free_bytes().unwrap_or(0))).await
+    }
+
+    /// Reads a second.
+    pub(crate) fn service_rate(&self) -> f64 {
+        self.measured.lock().get(Instant::now()).min(self.max_rate.unwrap_or(f64::INFINITY))
+    }
+
+    /// When a read that arrives now will have been served, or `None` if the queue is full.
+    fn take_turn(&self, rate: f64, now: Instant) -> Option<Instant> {
+        let mut free_at = self.free_at.lock();
+        (*free_at <= now + MAX_WAIT).then(|| {
+            *free_at = now.max(*free_at) + Duration::from_secs_f64(1.0 / rate);
+            *free_at
+        })
+    }
+}
+
+impl Node {
+    pub(crate) async fn read_here(
+        &self,
+        id: ChunkId,
+        range: Range<u32>,
+        purpose: Purpose,
+    ) -> Result<Bytes, Status> {
+        if let Some(rate) = self.disk.max_rate.filter(|_| purpose == Purpose::Client) {
+            let turn = self.disk.take_turn(rate, Instant::now());
+            let turn = turn.ok_or_else(|| {
+                Status::resource_exhausted("reads are arriving faster than its `max_rate`")
+            })?;
+            tokio::time::sleep_until(turn.into()).await;
+        }
+        let timed = self.disk.with_store(move |store| {
+            let began = Instant::now();
+            store.read(id, range).map(|bytes| (bytes, began.elapsed()))
+        });
+        let (bytes, took) = timed.await.map_err(|error| {
+            if !matches!(error, Error::OutOfRange(_)) {
+                self.chores.note_unreadable(id);
+            }
+            status(error)
+        })?;
+        if purpose == Purpose::Client {
+            self.disk.measured.lock().record(bytes.len() as u32, took);
+        }
+        Ok(bytes)
+    }
+
+    /// Verifies a chunk against its digest, and returns once it is synced.
+    pub(crate) async fn store_here(
+        self: &Arc<Self>,
+        id: ChunkId,
+        digest: Digest,
+        data: Bytes,
+    ) -> Result<(), Status> {
+        let node = self.clone();
+        let stored = self.disk.with_store(move |store| {
+            if Digest::of(&data) != digest {
+                return Err(Status::data_loss(format!("chunk {id} does not match its digest")));
+            }
+            let stored = store.put(id, &data).map_err(status);
+            // Noted here, because this runs to its end even if the sender has gone.
+            node.chores.note_stored(id);
+            stored
+        });
+        stored.await
+    }
+}
+
+fn status(error: Error) -> Status {
+    let message = error.to_string();
+    match error {
+        Error::Missing(_) => Status::not_found(message),
+        Error::Corrupt(_) => Status::data_loss(message),
+        Error::OutOfRange(_) => Status::out_of_range(message),
+        Error::Full => Status::resource_exhausted(message),
+        _ => {
+            error!(error = message, "the disk has failed a request");
+            Status::internal(message)
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The one task that changes which chunks this node holds, other than by a client's write.
+//!
+//! It fetches, disowns and deletes strictly in turn. So when the catalog calls a chunk garbage, no
+//! commit of this node's can still be on its way to list it.
+
+mod chores;
+mod mover;
+mod reclaim;
+
+use std::{convert::Infallible, sync::Arc};
+
+use isobar_proto::v1::commit_request::Change;
+use tonic::{Code, Status};
+use tracing::{debug, warn};
+
+pub(crate) use self::chores::Chores;
+use self::reclaim::Sweep;
+use crate::Node;
+
+impl Node {
+    pub(crate) async fn keep_chunks(self: Arc<Self>) -> Infallible {
+        let mut sweep = Sweep::default();
+        loop {
+            let results = [
+                self.disown_damaged().await,
+                self.carry_out_orders().await,
+                self.reclaim(&mut sweep).await,
+            ];
+            let mut has_more = false;
+            for result in results {
+                match result {
+                    Ok(more) => has_more |= more,
+                    // Losing touch with the coordinator is logged once, by the heartbeat.
+                    Err(status) if matches!(status.code(), Code::Unavailable | Code::Aborted) => {
+                        debug!(error = status.message(), "upkeep must wait")
+                    }
+                    Err(status) => warn!(error = status.message(), "upkeep failed"),
+                }
+            }
+            if !has_more {
+                self.chores.wait(self.policy().timing.heartbeat).await;
+            }
+        }
+    }
+
+    /// Does not return while the outcome is unknown, however long the coordinator is away.
+    async fn commit_for_certain(&self, change: Change) -> Result<(), Status> {
+        let write = self.ledger.begin_write()?;
+        loop {
+            match self.commit(&write, &change).await {
+                Err(status) if status.code() != Code::Aborted => {
+                    debug!(error = status.message(), "a commit is repeated")
+                }
+                outcome => return outcome,
+            }
+            tokio::time::sleep(self.policy().timing.heartbeat).await;
+        }
+    }
+}

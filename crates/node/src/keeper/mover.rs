@@ -1,0 +1,121 @@
+//! The node's end of the mover: pull, verify, sync, and only then commit.
+
+use std::{sync::Arc, time::Instant};
+
+use futures::{StreamExt, stream};
+use isobar_proto::{
+    Malformed, id_list, required,
+    v1::{
+        self,
+        commit_request::{Change, Hold, Lose},
+    },
+};
+use isobar_types::{Arrival, Chunk, NodeId};
+use tonic::Status;
+use tracing::{info, warn};
+
+use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose};
+
+struct Order {
+    chunk: Chunk,
+    replaces: Option<NodeId>,
+    is_repair: bool,
+}
+
+impl Node {
+    /// Fetches one lot of chunks. Returns whether to come back at once.
+    pub(super) async fn carry_out_orders(self: &Arc<Self>) -> Result<bool, Status> {
+        if !self.chores.take_orders() {
+            return Ok(false);
+        }
+        let orders = self.take_orders().await?;
+        let Some(longest) = orders.iter().map(|order| order.chunk.length as usize).max() else {
+            return Ok(false);
+        };
+        let began = Instant::now();
+        let pulls = stream::iter(orders).map(|order| self.clone().pull(order));
+        let pulled: Vec<_> = pulls
+            .buffer_unordered((WINDOW_BYTES / longest.max(1)).min(MAX_CHUNKS_AHEAD))
+            .collect()
+            .await;
+        let arrived: Vec<&Order> = pulled.iter().flatten().collect();
+        if !arrived.is_empty() {
+            let arrivals = arrived
+                .iter()
+                .map(|order| Arrival { chunk: order.chunk.id, replaces: order.replaces }.into());
+            self.commit_for_certain(Change::Hold(Hold { arrivals: arrivals.collect() })).await?;
+            let bytes: u64 = arrived.iter().map(|order| u64::from(order.chunk.length)).sum();
+            let repaired = arrived.iter().filter(|order| order.is_repair).count();
+            info!(
+                chunks = arrived.len(),
+                bytes,
+                repaired,
+                took_ms = began.elapsed().as_millis() as u64,
+                "chunks moved here"
+            );
+        }
+        if let Some(status) = pulled.iter().find_map(|pulled| pulled.as_ref().err()) {
+            warn!(
+                chunks = pulled.len() - arrived.len(),
+                error = status.message(),
+                "chunks could not be moved here"
+            );
+            // The same orders will come again, and would fail again at once.
+            tokio::time::sleep(self.policy().timing.lease).await;
+        }
+        // Asking again is also how the coordinator learns that this lot is over.
+        self.chores.note_orders();
+        Ok(true)
+    }
+
+    /// Tells the catalog of chunks that it lists here and that cannot be read, so that they are repaired.
+    pub(super) async fn disown_damaged(&self) -> Result<bool, Status> {
+        let mut suspects = self.chores.take_unreadable();
+        if suspects.is_empty() {
+            return Ok(false);
+        }
+        // A reader with an old record asks for chunks that have rightly gone, and a chunk may have
+        // been fetched again since it failed.
+        let verdicts = self.judge(suspects.iter().copied()).await?;
+        suspects.retain(|chunk| {
+            !verdicts.garbage.contains(chunk) && !verdicts.undecided.contains(chunk)
+        });
+        let failures = self.disk.with_store(|store| {
+            suspects
+                .into_iter()
+                .filter_map(|chunk| Some((chunk, store.verify(chunk).err()?)))
+                .collect::<Vec<_>>()
+        });
+        let failures = failures.await;
+        if let Some((_, error)) = failures.first() {
+            warn!(chunks = failures.len(), %error, "damaged chunks found");
+            self.commit_for_certain(Change::Lose(Lose {
+                chunks: id_list(failures.iter().map(|(chunk, _)| *chunk)),
+            }))
+            .await?;
+        }
+        Ok(false)
+    }
+
+    async fn take_orders(&self) -> Result<Vec<Order>, Status> {
+        let caller = self.ledger.standing()?.caller().unwrap_or_default();
+        let orders = self
+            .coordinator
+            .ask(Patience::BRIEF, |mut client| async move { client.take_orders(caller).await })
+            .await?;
+        let order = |pull: v1::orders::Pull| {
+            Ok(Order {
+                chunk: required(pull.chunk, "chunk")?,
+                replaces: pull.replaces.map(NodeId),
+                is_repair: pull.is_repair,
+            })
+        };
+        Ok(orders.pulls.into_iter().map(order).collect::<Result<_, Malformed>>()?)
+    }
+
+    async fn pull(self: Arc<Self>, order: Order) -> Result<Order, Status> {
+        let data = self.fetch(&order.chunk, 0..order.chunk.length, Purpose::Mover).await?;
+        self.store_here(order.chunk.id, order.chunk.digest, data).await?;
+        Ok(order)
+    }
+}

@@ -1,0 +1,172 @@
+//! Joining the cluster, and the heartbeats that keep the node in it.
+
+use std::time::{Duration, Instant};
+
+use isobar_proto::{Address, Malformed, chunk_ids, required, v1};
+use isobar_store::Identity;
+use isobar_types::{ClusterId, Policy, Timing};
+use tokio::sync::{Notify, watch};
+use tonic::{Code, Status};
+use tracing::{info, warn};
+
+use crate::{Error, Node, coordinator::Patience, ledger::Standing};
+
+/// Changed estimates of demand in one heartbeat.
+const DEMAND_PER_BEAT: usize = 4096;
+
+/// A node's own last process may still be counted as running for this long.
+const NAME_CLASH_WAIT: Duration = Timing::MAX_LEASE.saturating_add(Duration::from_secs(2));
+
+#[derive(Default)]
+pub(crate) struct Pulse {
+    hurry: Notify,
+    /// When the last answered heartbeat was sent.
+    answered: watch::Sender<Option<Instant>>,
+}
+
+impl Pulse {
+    pub(crate) async fn first_beat(&self) {
+        let _ = self.answered.subscribe().wait_for(Option::is_some).await;
+    }
+
+    /// Gets news of the cluster now, if the coordinator answers soon.
+    pub(crate) async fn refresh(&self) {
+        let (asked, mut answered) = (Some(Instant::now()), self.answered.subscribe());
+        self.hurry.notify_one();
+        let _ =
+            tokio::time::timeout(Duration::from_secs(2), answered.wait_for(|sent| *sent >= asked))
+                .await;
+    }
+}
+
+impl Node {
+    /// Ends only if the cluster will not have this node.
+    pub(crate) async fn stay_in_touch(&self, mut identity: Identity, address: Address) -> Error {
+        let started = Instant::now();
+        let (mut joined, mut in_touch, mut demand_restarts) = (false, true, true);
+        let mut first_clash = None;
+        loop {
+            let contact = if joined {
+                self.beat(started, demand_restarts).await.map(|restart| demand_restarts = restart)
+            } else {
+                match self.join(&identity, &address).await {
+                    Ok(standing) => {
+                        identity.cluster = Some(standing.cluster);
+                        if let Err(error) = self.disk.set_identity(identity.clone()).await {
+                            return Error::Folder(self.settings.data_dir.clone(), error);
+                        }
+                        self.ledger.open(standing);
+                        info!(session = standing.session.number, "joined the cluster");
+                        (joined, in_touch, first_clash) = (true, true, None);
+                        continue;
+                    }
+                    Err(status) => Err(status),
+                }
+            };
+            match &contact {
+                Ok(()) if !in_touch => info!("in touch with the coordinator again"),
+                Ok(()) => {}
+                Err(status) => match status.code() {
+                    Code::Aborted => {
+                        warn!("the cluster took this node for dead; joining again");
+                        joined = false;
+                    }
+                    Code::AlreadyExists
+                        if first_clash.get_or_insert_with(Instant::now).elapsed()
+                            < NAME_CLASH_WAIT => {}
+                    Code::AlreadyExists | Code::PermissionDenied => {
+                        return Error::Refused(status.message().into());
+                    }
+                    _ if in_touch => {
+                        warn!(error = status.message(), "out of touch with the coordinator")
+                    }
+                    _ => {}
+                },
+            }
+            in_touch = contact.is_ok();
+            demand_restarts |= !in_touch;
+            let _ =
+                tokio::time::timeout(self.policy().timing.heartbeat, self.pulse.hurry.notified())
+                    .await;
+        }
+    }
+
+    async fn join(&self, identity: &Identity, address: &Address) -> Result<Standing, Status> {
+        let request = || v1::JoinRequest {
+            cluster: identity.cluster.map(|cluster| cluster.0),
+            disk: identity.disk.0,
+            name: self.settings.name.to_string(),
+            site: self.settings.site().to_string(),
+            address: address.to_string(),
+        };
+        let joined = self
+            .coordinator
+            .ask(Patience::USUAL, |mut client| async move { client.join(request()).await });
+        let caller = joined.await?.caller.ok_or(Malformed::Field("caller"))?;
+        Ok(Standing {
+            cluster: ClusterId(caller.cluster),
+            session: required(caller.session, "session")?,
+        })
+    }
+
+    /// Returns whether the coordinator wants all demand again.
+    async fn beat(&self, started: Instant, demand_restarts: bool) -> Result<bool, Status> {
+        let standing = self.ledger.standing()?;
+        let request = &self.report(standing, started, demand_restarts).await?;
+        let sent = Instant::now();
+        let answer = self.coordinator.ask(Patience::BRIEF, |mut client| async move {
+            client.heartbeat(request.clone()).await
+        });
+        let answer = answer.await?;
+
+        let policy: Policy = required(answer.policy, "policy")?;
+        *self.policy.lock() = policy;
+        self.peers.update(standing.node(), answer.peers, policy.prices)?;
+        // A tenth is given up, in case this clock runs slower than the coordinator's.
+        self.records.lock().renew(answer.lease_epoch, sent + policy.timing.lease.mul_f64(0.9));
+        self.chores.note_released(chunk_ids(&answer.released)?, answer.sweep);
+        if answer.has_orders {
+            self.chores.note_orders();
+        }
+        self.pulse.answered.send_replace(Some(sent));
+        Ok(answer.restart_demand)
+    }
+
+    async fn report(
+        &self,
+        standing: Standing,
+        started: Instant,
+        demand_restarts: bool,
+    ) -> Result<v1::HeartbeatRequest, Status> {
+        let (used_bytes, free_bytes) = self.disk.usage().await;
+        let (settled_below, pending) = self.ledger.settled()?;
+        let (active_groups, converged_groups) = self.arena.lock().convergence();
+        let has_watched = started.elapsed() >= self.policy().tuning.memory;
+        let (demand, has_more) = {
+            let mut meter = self.meter.lock();
+            if demand_restarts {
+                meter.report_all();
+            }
+            (meter.take_changes(DEMAND_PER_BEAT), meter.has_changes())
+        };
+        Ok(v1::HeartbeatRequest {
+            caller: standing.caller(),
+            settled_below,
+            pending,
+            used_bytes,
+            free_bytes,
+            service_rate: self.disk.service_rate(),
+            links: self
+                .peers
+                .links()
+                .into_iter()
+                .map(|(peer, link)| (peer.0, link.into()))
+                .collect(),
+            active_groups: active_groups as u32,
+            converged_groups: converged_groups as u32,
+            demand: demand.into_iter().map(Into::into).collect(),
+            demand_restarts,
+            demand_known: has_watched && !has_more,
+        })
+    }
+}

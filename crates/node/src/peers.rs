@@ -1,0 +1,226 @@
+//! The other nodes: how far away each is, and whether it answers.
+
+use std::{
+    collections::BTreeMap,
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures::future::join_all;
+use isobar_placement::{Link, RoundTrip};
+use isobar_proto::{
+    Address, Dialer, Malformed, name, sized,
+    v1::{self, peer_client::PeerClient},
+    within,
+};
+use isobar_types::{Label, NodeId, Prices};
+use parking_lot::Mutex;
+use tonic::{Code, Response, Status, transport::Channel};
+use tracing::{info, warn};
+
+use crate::{LinkOverride, Node, Settings};
+
+/// Peers probed at a time, so that the work does not grow with the cluster.
+const PROBES: usize = 8;
+const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
+
+pub(crate) struct Peers {
+    site: Label,
+    overrides: Vec<LinkOverride>,
+    dialer: Arc<Dialer>,
+    known: Mutex<BTreeMap<NodeId, Peer>>,
+}
+
+struct Peer {
+    name: Label,
+    site: Label,
+    address: Address,
+    transfer_per_gb: f64,
+    stated_round_trip: Option<Duration>,
+    round_trip: RoundTrip,
+    probed: Option<Instant>,
+    /// Its last call went unanswered. It is still tried, but last.
+    suspect: bool,
+}
+
+/// A node that could serve or take a chunk.
+#[derive(Clone)]
+pub(crate) struct Candidate {
+    pub(crate) node: NodeId,
+    pub(crate) name: Label,
+    pub(crate) site: Label,
+    pub(crate) suspect: bool,
+}
+
+impl Peer {
+    fn link(&self) -> Option<Link> {
+        Some(Link {
+            round_trip: self.stated_round_trip.or(self.round_trip.get())?,
+            transfer_per_gb: self.transfer_per_gb,
+        })
+    }
+}
+
+impl Peers {
+    pub(crate) fn new(settings: &Settings, dialer: Arc<Dialer>) -> Self {
+        Self {
+            site: settings.site().clone(),
+            overrides: settings.links.clone(),
+            dialer,
+            known: Mutex::default(),
+        }
+    }
+
+    /// Takes the coordinator's list, and keeps what was measured of those who have not moved.
+    pub(crate) fn update(
+        &self,
+        me: NodeId,
+        listed: Vec<v1::heartbeat_response::Peer>,
+        prices: Prices,
+    ) -> Result<(), Malformed> {
+        let mut peers = BTreeMap::new();
+        for listed in listed.into_iter().filter(|listed| listed.node != me.0) {
+            let (name, site): (Label, Label) = (name(&listed.name)?, name(&listed.site)?);
+            let stated =
+                [&name, &site].map(|label| self.overrides.iter().find(|link| link.to == *label));
+            let list_price = if site == self.site { 0.0 } else { prices.transfer_per_gb };
+            let peer = Peer {
+                address: listed.address.parse().map_err(|_| Malformed::Field("address"))?,
+                transfer_per_gb: stated
+                    .iter()
+                    .flatten()
+                    .find_map(|link| link.transfer_per_gb)
+                    .unwrap_or(list_price),
+                stated_round_trip: stated.iter().flatten().find_map(|link| link.round_trip),
+                round_trip: RoundTrip::default(),
+                probed: None,
+                suspect: false,
+                name,
+                site,
+            };
+            peers.insert(NodeId(listed.node), peer);
+        }
+        let mut known = self.known.lock();
+        for (node, old) in std::mem::replace(&mut *known, peers) {
+            if let Some(new) = known.get_mut(&node).filter(|new| new.address == old.address) {
+                (new.round_trip, new.probed, new.suspect) =
+                    (old.round_trip, old.probed, old.suspect);
+            }
+        }
+        Ok(())
+    }
+
+    /// Those that have been measured.
+    pub(crate) fn links(&self) -> BTreeMap<NodeId, Link> {
+        self.known.lock().iter().filter_map(|(&node, peer)| Some((node, peer.link()?))).collect()
+    }
+
+    pub(crate) fn name(&self, node: NodeId) -> Option<Label> {
+        self.known.lock().get(&node).map(|peer| peer.name.clone())
+    }
+
+    pub(crate) async fn call<T, F>(
+        &self,
+        node: NodeId,
+        limit: Duration,
+        call: impl FnOnce(PeerClient<Channel>) -> F,
+    ) -> Result<T, Status>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
+        let address = self.known.lock().get(&node).map(|peer| peer.address.clone());
+        let address =
+            address.ok_or_else(|| Status::unavailable("the node has left the cluster"))?;
+        let answer =
+            within(limit, call(sized!(PeerClient::new(self.dialer.channel(&address))))).await;
+        let failure = answer
+            .as_ref()
+            .err()
+            .filter(|status| matches!(status.code(), Code::Unavailable | Code::PermissionDenied));
+        if let Some(peer) = self.known.lock().get_mut(&node) {
+            match (std::mem::replace(&mut peer.suspect, failure.is_some()), failure) {
+                (false, Some(status)) => {
+                    warn!(peer = %peer.name, %address, error = status.message(), "peer does not answer")
+                }
+                (true, None) => info!(peer = %peer.name, "peer answers again"),
+                _ => {}
+            }
+        }
+        answer
+    }
+
+    /// The peers that have waited longest, each with a number of pings. A new one gets several,
+    /// because the first also has to connect.
+    fn due_for_probe(&self, now: Instant) -> Vec<(NodeId, usize)> {
+        let mut known = self.known.lock();
+        let mut due: Vec<_> = known.iter_mut().collect();
+        due.sort_by_key(|(_, peer)| peer.probed);
+        let take_turn = |(&node, peer): (&NodeId, &mut Peer)| {
+            peer.probed = Some(now);
+            (node, if peer.round_trip.get().is_some() { 1 } else { 5 })
+        };
+        due.into_iter().take(PROBES).map(take_turn).collect()
+    }
+}
+
+/// How long a call that carries `bytes` may take: a wait in a full queue, and a slow link.
+pub(crate) fn transfer_limit(bytes: usize) -> Duration {
+    Duration::from_secs(8) + Duration::from_secs_f64(bytes as f64 / 200e3)
+}
+
+impl Node {
+    /// The live nodes that `include` accepts: this one, then the nearest, then those that do not answer.
+    pub(crate) fn candidates(
+        &self,
+        me: NodeId,
+        include: impl Fn(NodeId) -> bool,
+    ) -> Vec<Candidate> {
+        let prices = self.policy().prices;
+        let known = self.peers.known.lock();
+        let distance =
+            |peer: &Peer| peer.link().map_or(f64::INFINITY, |link| link.distance(&prices));
+        let mut peers: Vec<_> = known.iter().filter(|(node, _)| include(**node)).collect();
+        peers.sort_by(|(_, a), (_, b)| {
+            a.suspect.cmp(&b.suspect).then(distance(a).total_cmp(&distance(b)))
+        });
+        let candidate = |node, name: &Label, site: &Label, suspect| Candidate {
+            node,
+            name: name.clone(),
+            site: site.clone(),
+            suspect,
+        };
+        let own =
+            include(me).then(|| candidate(me, &self.settings.name, self.settings.site(), false));
+        own.into_iter()
+            .chain(
+                peers
+                    .into_iter()
+                    .map(|(&node, peer)| candidate(node, &peer.name, &peer.site, peer.suspect)),
+            )
+            .collect()
+    }
+
+    pub(crate) async fn probe_peers(self: Arc<Self>) -> Infallible {
+        loop {
+            let due = self.peers.due_for_probe(Instant::now());
+            join_all(due.into_iter().map(|(peer, pings)| self.probe(peer, pings))).await;
+            // Out of step with the other nodes, whose probes would otherwise queue up with these.
+            tokio::time::sleep(self.policy().timing.heartbeat.mul_f64(0.5 + fastrand::f64())).await;
+        }
+    }
+
+    async fn probe(&self, peer: NodeId, pings: usize) -> Result<(), Status> {
+        let to = self.ledger.standing()?.addressing(peer);
+        let mut least = Duration::MAX;
+        for _ in 0..pings {
+            let sent = Instant::now();
+            self.peers.call(peer, PROBE_TIMEOUT, async |mut client| client.ping(to).await).await?;
+            least = least.min(sent.elapsed());
+        }
+        if let Some(peer) = self.peers.known.lock().get_mut(&peer) {
+            peer.round_trip.record(least);
+        }
+        Ok(())
+    }
+}

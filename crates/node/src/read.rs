@@ -1,0 +1,207 @@
+//! Reading a file: look it up, then take each chunk from the best holder that answers.
+
+use std::{ops::Range, sync::Arc, time::Instant};
+
+use bytes::Bytes;
+use futures::{Stream, StreamExt, stream};
+use isobar_placement::Request;
+use isobar_proto::{collect, detached, required, v1};
+use isobar_types::{Chunk, File, FilePath, NodeId};
+use tonic::{Code, Status};
+
+use crate::{
+    MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES,
+    coordinator::Patience,
+    disk::Purpose,
+    failures::Failures,
+    peers::transfer_limit,
+    records::{Cached, Record},
+};
+
+/// The part of a file that a reader wants.
+#[derive(Clone, Copy)]
+pub(crate) struct Extent {
+    pub(crate) offset: u64,
+    pub(crate) length: Option<u64>,
+}
+
+impl Extent {
+    fn within(self, size: u64) -> Range<u64> {
+        self.offset.min(size)
+            ..self.length.map_or(size, |length| self.offset.saturating_add(length).min(size))
+    }
+}
+
+impl Node {
+    pub(crate) async fn get(
+        self: &Arc<Self>,
+        path: &FilePath,
+        extent: Extent,
+    ) -> Result<(File, impl Stream<Item = Result<Bytes, Status>> + use<>), Status> {
+        let record = self.record(path, Some(extent)).await?;
+        let file = record.file.clone();
+        if extent.offset > file.size {
+            return Err(Status::out_of_range(format!(
+                "{path} has {} bytes: give an offset within it",
+                file.size
+            )));
+        }
+        let range = extent.within(file.size);
+        let window = self.reserve_window(range.end - range.start).await?;
+        let indexes = record.chunks_in(&range);
+        let longest = record.chunks[indexes.clone()]
+            .iter()
+            .map(|chunk| chunk.length as usize)
+            .max()
+            .unwrap_or(1);
+
+        let node = self.clone();
+        let pieces = stream::iter(indexes).map(move |index| {
+            let _held_by_the_stream = &window;
+            let (node, record, range) = (node.clone(), record.clone(), range.clone());
+            // Detached, so that a slow client does not let the calls to holders time out.
+            detached(async move { node.read_piece(&record, index, range).await })
+        });
+        Ok((file, pieces.buffered((WINDOW_BYTES / longest).min(MAX_CHUNKS_AHEAD))))
+    }
+
+    /// The file's present record. With an extent, this counts as a read of it.
+    pub(crate) async fn record(
+        self: &Arc<Self>,
+        path: &FilePath,
+        reading: Option<Extent>,
+    ) -> Result<Arc<Record>, Status> {
+        let max_age = 2 * self.policy().timing.heartbeat;
+        let cached = self.records.lock().get(path, max_age, Instant::now());
+        let Some(cached) = cached else {
+            return self.look_up(path).await.inspect(|record| self.count_read(record, reading));
+        };
+        // Demand is counted on arrival, so that rounds go on even while no coordinator answers.
+        let (Cached::Current(record) | Cached::Ageing(record) | Cached::Lapsed(record)) = &cached;
+        self.count_read(record, reading);
+        match cached {
+            Cached::Current(record) => Ok(record),
+            Cached::Ageing(record) => {
+                let (node, path) = (self.clone(), path.clone());
+                tokio::spawn(async move { node.look_up(&path).await.map(drop) });
+                Ok(record)
+            }
+            Cached::Lapsed(_) => self.look_up(path).await,
+        }
+    }
+
+    fn count_read(&self, record: &Record, reading: Option<Extent>) {
+        if let Some(range) = reading.map(|extent| extent.within(record.file.size)) {
+            let request =
+                Request { chunks: record.chunks_in(&range).len(), bytes: range.end - range.start };
+            self.meter.lock().record_read(record.file.group(), request, Instant::now());
+        }
+    }
+
+    async fn look_up(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
+        let (caller, ticket) = (self.ledger.standing()?.caller(), self.records.lock().ticket());
+        let request =
+            || v1::LookupRequest { caller, path: path.as_str().into(), lease_epoch: ticket.epoch };
+        let found = self
+            .coordinator
+            .ask(Patience::USUAL, |mut client| async move { client.lookup(request()).await });
+        let found = found.await.inspect_err(|status| {
+            if status.code() == Code::NotFound {
+                self.records.lock().remove(path);
+            }
+        })?;
+        let record = Arc::new(Record {
+            file: required(found.file, "file")?,
+            chunks: collect(found.chunks)?,
+        });
+        self.arena.lock().learn(record.file.group(), required(found.plan, "plan")?);
+        self.records.lock().insert(record.clone(), ticket, found.leased, Instant::now());
+        Ok(record)
+    }
+
+    /// The part of one chunk that lies in `range`.
+    async fn read_piece(
+        &self,
+        record: &Record,
+        index: usize,
+        range: Range<u64>,
+    ) -> Result<Bytes, Status> {
+        let (path, chunk) = (&record.file.path, &record.chunks[index]);
+        let span = chunk.span();
+        let part = (range.start.max(span.start) - span.start) as u32
+            ..(range.end.min(span.end) - span.start) as u32;
+        let mut failure = match self.fetch(chunk, part.clone(), Purpose::Client).await {
+            Ok(bytes) => return Ok(bytes),
+            Err(failure) => failure,
+        };
+        if failure.code() != Code::ResourceExhausted {
+            // The chunk may have moved, perhaps to a node that this one has not heard of.
+            self.pulse.refresh().await;
+            let fresh = self.look_up(path).await?;
+            if fresh.file.version != record.file.version {
+                return Err(Status::aborted(format!(
+                    "{path} was replaced while it was being read: read it again"
+                )));
+            }
+            failure = match self.fetch(&fresh.chunks[index], part, Purpose::Client).await {
+                Ok(bytes) => return Ok(bytes),
+                Err(failure) => failure,
+            };
+        }
+        let cause = failure.message();
+        Err(Status::new(
+            failure.code(),
+            format!(
+                "no holder can serve {path} at byte {} ({cause}): see `isobar status`",
+                span.start
+            ),
+        ))
+    }
+
+    /// Tries each live holder in turn. The error says what each of them answered.
+    pub(crate) async fn fetch(
+        &self,
+        chunk: &Chunk,
+        part: Range<u32>,
+        purpose: Purpose,
+    ) -> Result<Bytes, Status> {
+        let me = self.ledger.standing()?.node();
+        let mut failures = Failures::default();
+        for holder in self.candidates(me, |node| chunk.holders.contains(&node)) {
+            let read = match holder.node == me {
+                true => self.read_here(chunk.id, part.clone(), purpose).await,
+                false => self.read_there(holder.node, chunk, part.clone(), purpose).await,
+            };
+            match read {
+                Ok(bytes) => return Ok(bytes),
+                Err(status) => failures.push(&holder, status),
+            }
+        }
+        Err(failures.into_status())
+    }
+
+    async fn read_there(
+        &self,
+        holder: NodeId,
+        chunk: &Chunk,
+        part: Range<u32>,
+        purpose: Purpose,
+    ) -> Result<Bytes, Status> {
+        let request = v1::ReadChunkRequest {
+            to: Some(self.ledger.standing()?.addressing(holder)),
+            id: chunk.id.to_bytes().into(),
+            start: part.start,
+            end: part.end,
+            for_mover: purpose == Purpose::Mover,
+        };
+        let data = self.peers.call(holder, transfer_limit(part.len()), async |mut client| {
+            client.read_chunk(request).await
+        });
+        let bytes = data.await?.verified()?;
+        if bytes.len() == part.len() {
+            Ok(bytes)
+        } else {
+            Err(Status::data_loss("its answer has the wrong length"))
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Other daemons' requests.
+
+use isobar_proto::{chunk_id, digest, v1};
+use isobar_types::limits::MAX_CHUNK_BYTES;
+use tonic::{Request, Response, Status};
+
+use super::{Answer, Service};
+use crate::disk::Purpose;
+
+impl Service {
+    fn check_recipient(&self, to: Option<v1::Recipient>) -> Result<(), Status> {
+        let standing = self.0.ledger.standing()?;
+        if to == Some(standing.addressing(standing.node())) {
+            return Ok(());
+        }
+        Err(Status::permission_denied(format!(
+            "the address now belongs to another node, {}",
+            self.0.settings.name
+        )))
+    }
+}
+
+#[tonic::async_trait]
+impl v1::peer_server::Peer for Service {
+    async fn ping(&self, request: Request<v1::Recipient>) -> Answer<v1::Empty> {
+        self.check_recipient(Some(request.into_inner()))?;
+        Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn store_chunk(&self, request: Request<v1::StoreChunkRequest>) -> Answer<v1::Empty> {
+        let request = request.into_inner();
+        self.check_recipient(request.to)?;
+        if request.data.len() > MAX_CHUNK_BYTES {
+            return Err(Status::invalid_argument("the chunk is too long"));
+        }
+        self.0.store_here(chunk_id(&request.id)?, digest(&request.digest)?, request.data).await?;
+        Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn read_chunk(&self, request: Request<v1::ReadChunkRequest>) -> Answer<v1::Data> {
+        let request = request.into_inner();
+        self.check_recipient(request.to)?;
+        let purpose = if request.for_mover { Purpose::Mover } else { Purpose::Client };
+        let bytes =
+            self.0.read_here(chunk_id(&request.id)?, request.start..request.end, purpose).await?;
+        Ok(Response::new(v1::Data::sealed(bytes)))
+    }
+
+    async fn announce(&self, request: Request<v1::AnnounceRequest>) -> Answer<v1::Empty> {
+        let request = request.into_inner();
+        self.check_recipient(request.to)?;
+        let announcement = request.try_into()?;
+        self.0.arena.lock().hear(announcement);
+        Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn recall(&self, request: Request<v1::RecallRequest>) -> Answer<v1::Empty> {
+        let request = request.into_inner();
+        self.check_recipient(request.to)?;
+        self.0.records.lock().recall(request.slot);
+        Ok(Response::new(v1::Empty {}))
+    }
+}

@@ -1,0 +1,84 @@
+//! What an operator can set on a node. `docs/settings.md` describes each.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use bytesize::ByteSize;
+use isobar_proto::{Address, Route};
+use isobar_types::{BadSetting, Label};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub name: Label,
+    pub site: Option<Label>,
+    pub data_dir: PathBuf,
+    #[serde(default = "default_listen")]
+    pub listen: SocketAddr,
+    pub advertise: Option<Address>,
+    #[serde(default)]
+    pub insecure: bool,
+    pub coordinators: Vec<Address>,
+    pub capacity: Option<ByteSize>,
+    /// Reads a second.
+    pub max_rate: Option<f64>,
+    #[serde(default)]
+    pub links: Vec<LinkOverride>,
+    #[serde(default)]
+    pub routes: Vec<Route>,
+}
+
+/// Figures to use for a link in place of the measured time and the cluster's price.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LinkOverride {
+    /// A node or a site.
+    pub to: Label,
+    #[serde(default, with = "humantime_serde")]
+    pub round_trip: Option<Duration>,
+    pub transfer_per_gb: Option<f64>,
+}
+
+fn default_listen() -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, 7100).into()
+}
+
+impl Settings {
+    pub(crate) fn site(&self) -> &Label {
+        self.site.as_ref().unwrap_or(&self.name)
+    }
+
+    /// Returns the address at which others reach the node.
+    pub(crate) fn check(&self) -> Result<Address, BadSetting> {
+        BadSetting::unless(
+            !self.coordinators.is_empty(),
+            "coordinators",
+            "must give at least one address",
+        )?;
+        let is_rate = |rate: f64| (0.1..=1e9).contains(&rate);
+        BadSetting::unless(
+            self.max_rate.is_none_or(is_rate),
+            "max_rate",
+            "must be from 0.1 to a billion reads a second",
+        )?;
+        for link in &self.links {
+            BadSetting::unless_price(link.transfer_per_gb.unwrap_or(0.0), "links.transfer_per_gb")?;
+            let is_short = link.round_trip.is_none_or(|time| time <= Duration::from_hours(1));
+            BadSetting::unless(is_short, "links.round_trip", "must be at most an hour")?;
+        }
+        BadSetting::unless(self.listen.port() != 0, "listen", "must have a port other than 0")?;
+        let listening =
+            Address::try_from(self.listen).ok().filter(|_| !self.listen.ip().is_unspecified());
+        let unknown = || {
+            BadSetting::new(
+                "advertise",
+                "must be set to this node's HOST:PORT when it listens on every interface",
+            )
+        };
+        self.advertise.clone().or(listening).ok_or_else(unknown)
+    }
+}

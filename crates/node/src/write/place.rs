@@ -1,0 +1,150 @@
+//! Getting one chunk synced on enough nodes, in enough sites.
+
+use std::{collections::BTreeSet, sync::Arc};
+
+use bytes::Bytes;
+use futures::future::join_all;
+use isobar_proto::{blocking, v1};
+use isobar_types::{Chunk, ChunkId, Digest, NodeId};
+use parking_lot::Mutex;
+use tonic::Status;
+
+use crate::{
+    Node,
+    failures::Failures,
+    peers::{Candidate, transfer_limit},
+};
+
+/// What the chunks of one file have in common.
+pub(super) struct Placing {
+    node: Arc<Node>,
+    minimum: usize,
+    /// Nodes that have failed an earlier chunk, so that the rest do not wait for them too.
+    failed: Mutex<BTreeSet<NodeId>>,
+}
+
+impl Placing {
+    pub(super) fn new(node: Arc<Node>, minimum: usize) -> Self {
+        Self { node, minimum, failed: Mutex::default() }
+    }
+
+    /// Sends a chunk to the `wanted` nodes, and to the next best for any that cannot take it.
+    pub(super) async fn place(
+        self: Arc<Self>,
+        id: ChunkId,
+        data: Bytes,
+        wanted: Vec<NodeId>,
+    ) -> Result<Chunk, Status> {
+        let hashed = data.clone();
+        let digest = blocking(move || Digest::of(&hashed)).await;
+        let mut untried = self.node.candidates(self.node.ledger.standing()?.node(), |_| true);
+        untried.iter_mut().for_each(|candidate| {
+            candidate.suspect |= self.failed.lock().contains(&candidate.node)
+        });
+
+        let mut holders: Vec<Candidate> = Vec::new();
+        let mut failures = Failures::default();
+        let mut next: Vec<_> = untried
+            .extract_if(.., |candidate| !candidate.suspect && wanted.contains(&candidate.node))
+            .collect();
+        loop {
+            let sent = join_all(
+                next.iter().map(|candidate| self.send(candidate.node, id, digest, data.clone())),
+            )
+            .await;
+            for (candidate, sent) in next.into_iter().zip(sent) {
+                match sent {
+                    Ok(()) => holders.push(candidate),
+                    Err(status) => {
+                        self.failed.lock().insert(candidate.node);
+                        failures.push(&candidate, status);
+                    }
+                }
+            }
+            let Some(index) = stand_in(&holders, &untried, self.minimum) else { break };
+            next = vec![untried.remove(index)];
+        }
+        if holders.len() < self.minimum {
+            let (failure, taken, minimum) = (failures.into_status(), holders.len(), self.minimum);
+            let cause = failure.message();
+            let message = format!(
+                "the bucket needs {minimum} copies and {taken} could be written ({cause}): see `isobar status`"
+            );
+            return Err(Status::new(failure.code(), message));
+        }
+        Ok(Chunk {
+            id,
+            length: data.len() as u32,
+            digest,
+            holders: holders.iter().map(|holder| holder.node).collect(),
+        })
+    }
+
+    async fn send(
+        &self,
+        holder: NodeId,
+        id: ChunkId,
+        digest: Digest,
+        data: Bytes,
+    ) -> Result<(), Status> {
+        let standing = self.node.ledger.standing()?;
+        if holder == standing.node() {
+            return self.node.store_here(id, digest, data).await;
+        }
+        let limit = transfer_limit(data.len());
+        let (to, id, digest) = (
+            Some(standing.addressing(holder)),
+            id.to_bytes().into(),
+            digest.0.to_be_bytes().into(),
+        );
+        let request = v1::StoreChunkRequest { to, id, digest, data };
+        self.node
+            .peers
+            .call(holder, limit, async |mut client| client.store_chunk(request).await)
+            .await
+            .map(drop)
+    }
+}
+
+/// The next node to try, if the chunk still lacks copies, or sites that can be had.
+fn stand_in(holders: &[Candidate], untried: &[Candidate], minimum: usize) -> Option<usize> {
+    let sites: BTreeSet<_> = holders.iter().map(|holder| &holder.site).collect();
+    let (index, best) = untried
+        .iter()
+        .enumerate()
+        .min_by_key(|(_, other)| (other.suspect, sites.contains(&other.site)))?;
+    let adds_a_site = !best.suspect && !sites.contains(&best.site);
+    (holders.len() < minimum || sites.len() < minimum && adds_a_site).then_some(index)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A site's name, with `?` if the node there is suspect.
+    fn check(holders: &[&str], untried: &[&str], expected: Option<usize>) {
+        let candidates = |sites: &[&str]| -> Vec<Candidate> {
+            let candidate = |site: &&str| {
+                let label: isobar_types::Label = site.trim_end_matches('?').parse().unwrap();
+                Candidate {
+                    node: NodeId(0),
+                    name: label.clone(),
+                    site: label,
+                    suspect: site.ends_with('?'),
+                }
+            };
+            sites.iter().map(candidate).collect()
+        };
+        assert_eq!(stand_in(&candidates(holders), &candidates(untried), 2), expected);
+    }
+
+    #[test]
+    fn a_stand_in_is_in_another_site_if_one_answers() {
+        check(&["a"], &["a", "b?", "c"], Some(2));
+        check(&["a"], &["b?", "a"], Some(1));
+        check(&["a"], &["b?"], Some(0));
+        check(&["a", "a"], &["a", "b"], Some(1));
+        check(&["a", "a"], &["a", "b?"], None);
+        check(&["a", "b"], &["c"], None);
+    }
+}

@@ -1,0 +1,188 @@
+//! Plans, demand and the messages of rounds.
+
+use std::time::Duration;
+
+use isobar_placement::{Announcement, Bid, Cell, Demand, Entry, Flow, Link, Offer, Plan};
+use isobar_types::{GroupName, NodeId};
+
+use super::{Malformed, collect, name, quantity, required};
+use crate::v1::{self, announce_request, heartbeat_request};
+
+impl From<&Plan> for v1::Plan {
+    fn from(plan: &Plan) -> Self {
+        let cell = |cell: &Cell| v1::plan::Cell {
+            members: cell.members.iter().map(|member| member.0).collect(),
+            split: Some((&cell.split).into()),
+        };
+        let cells = plan.cells.iter().map(cell).collect();
+        Self {
+            revision: plan.revision,
+            catalog_position: plan.catalog_position,
+            bytes: plan.bytes,
+            cells,
+        }
+    }
+}
+
+impl TryFrom<v1::Plan> for Plan {
+    type Error = Malformed;
+
+    fn try_from(plan: v1::Plan) -> Result<Self, Malformed> {
+        let cells = collect(plan.cells)?;
+        Ok(Self {
+            revision: plan.revision,
+            catalog_position: plan.catalog_position,
+            bytes: plan.bytes,
+            cells,
+        })
+    }
+}
+
+impl TryFrom<v1::plan::Cell> for Cell {
+    type Error = Malformed;
+
+    fn try_from(cell: v1::plan::Cell) -> Result<Self, Malformed> {
+        Ok(Self {
+            members: cell.members.into_iter().map(NodeId).collect(),
+            split: required(cell.split, "split")?,
+        })
+    }
+}
+
+impl From<Flow> for v1::Flow {
+    fn from(Flow { accesses, bytes, requests }: Flow) -> Self {
+        Self { accesses, bytes, requests }
+    }
+}
+
+impl TryFrom<v1::Flow> for Flow {
+    type Error = Malformed;
+
+    fn try_from(flow: v1::Flow) -> Result<Self, Malformed> {
+        Ok(Self {
+            accesses: quantity(flow.accesses, "accesses")?,
+            bytes: quantity(flow.bytes, "bytes")?,
+            requests: quantity(flow.requests, "requests")?,
+        })
+    }
+}
+
+impl From<(GroupName, Demand)> for heartbeat_request::Demand {
+    fn from((group, demand): (GroupName, Demand)) -> Self {
+        Self {
+            group: group.as_str().into(),
+            reads: Some(demand.reads.into()),
+            writes: Some(demand.writes.into()),
+            lasting_reads: Some(demand.lasting_reads.into()),
+        }
+    }
+}
+
+impl TryFrom<heartbeat_request::Demand> for (GroupName, Demand) {
+    type Error = Malformed;
+
+    fn try_from(demand: heartbeat_request::Demand) -> Result<Self, Malformed> {
+        let (reads, writes) =
+            (required(demand.reads, "reads")?, required(demand.writes, "writes")?);
+        Ok((
+            name(&demand.group)?,
+            Demand {
+                reads,
+                writes,
+                lasting_reads: required(demand.lasting_reads, "lasting_reads")?,
+            },
+        ))
+    }
+}
+
+impl From<Link> for heartbeat_request::Link {
+    fn from(link: Link) -> Self {
+        Self {
+            round_trip_us: link.round_trip.as_micros() as u64,
+            transfer_per_gb: link.transfer_per_gb,
+        }
+    }
+}
+
+impl TryFrom<heartbeat_request::Link> for Link {
+    type Error = Malformed;
+
+    fn try_from(link: heartbeat_request::Link) -> Result<Self, Malformed> {
+        let transfer_per_gb = quantity(link.transfer_per_gb, "transfer_per_gb")?;
+        Ok(Self { round_trip: Duration::from_micros(link.round_trip_us), transfer_per_gb })
+    }
+}
+
+impl From<&Announcement> for v1::AnnounceRequest {
+    /// The sender fills in the recipient.
+    fn from(announcement: &Announcement) -> Self {
+        let entry = |entry: &Entry| announce_request::Entry {
+            group: entry.group.as_str().into(),
+            plan: Some((&entry.plan).into()),
+            reads: Some(entry.reads.into()),
+            writes: Some(entry.writes.into()),
+            bid: entry.bid.map(Into::into),
+        };
+        let entries = announcement.entries.iter().map(entry).collect();
+        Self {
+            to: None,
+            session: Some(announcement.session.into()),
+            sequence: announcement.sequence,
+            entries,
+        }
+    }
+}
+
+impl TryFrom<v1::AnnounceRequest> for Announcement {
+    type Error = Malformed;
+
+    fn try_from(request: v1::AnnounceRequest) -> Result<Self, Malformed> {
+        Ok(Self {
+            session: required(request.session, "session")?,
+            sequence: request.sequence,
+            entries: collect(request.entries)?,
+        })
+    }
+}
+
+impl TryFrom<announce_request::Entry> for Entry {
+    type Error = Malformed;
+
+    fn try_from(entry: announce_request::Entry) -> Result<Self, Malformed> {
+        Ok(Self {
+            group: name(&entry.group)?,
+            plan: required(entry.plan, "plan")?,
+            reads: required(entry.reads, "reads")?,
+            writes: required(entry.writes, "writes")?,
+            bid: entry.bid.map(Bid::try_from).transpose()?,
+        })
+    }
+}
+
+impl From<Bid> for announce_request::Bid {
+    fn from(
+        Bid { offer: Offer { share, marginal, curvature, ceiling }, cost, gain, gain_error }: Bid,
+    ) -> Self {
+        Self { share, marginal, curvature, ceiling: ceiling.min(1.0), cost, gain, gain_error }
+    }
+}
+
+impl TryFrom<announce_request::Bid> for Bid {
+    type Error = Malformed;
+
+    fn try_from(bid: announce_request::Bid) -> Result<Self, Malformed> {
+        let offer = Offer {
+            share: quantity(bid.share, "share")?,
+            marginal: quantity(bid.marginal, "marginal")?,
+            curvature: quantity(bid.curvature, "curvature")?,
+            ceiling: quantity(bid.ceiling, "ceiling")?,
+        };
+        quantity(bid.gain.abs(), "gain")?;
+        Ok(Self {
+            offer,
+            cost: quantity(bid.cost, "cost")?,
+            gain: bid.gain,
+            gain_error: quantity(bid.gain_error, "gain_error")?,
+        })
+    }
+}

@@ -1,0 +1,153 @@
+//! Ids, files, chunks and targets.
+
+use isobar_types::{
+    Arrival, Chunk, ChunkId, Digest, File, FilePath, NodeId, Session, Split, WriteId,
+    limits::MAX_CHUNK_BYTES,
+};
+
+use super::{Malformed, name, quantity};
+use crate::v1;
+
+pub fn chunk_id(bytes: &[u8]) -> Result<ChunkId, Malformed> {
+    ChunkId::from_bytes(bytes).ok_or(Malformed::Field("chunk id"))
+}
+
+pub fn chunk_ids(list: &[Vec<u8>]) -> Result<Vec<ChunkId>, Malformed> {
+    list.iter().map(|bytes| chunk_id(bytes)).collect()
+}
+
+pub fn id_list(ids: impl IntoIterator<Item = ChunkId>) -> Vec<Vec<u8>> {
+    ids.into_iter().map(|id| id.to_bytes().into()).collect()
+}
+
+pub fn digest(bytes: &[u8]) -> Result<Digest, Malformed> {
+    Ok(Digest(u128::from_be_bytes(bytes.try_into().map_err(|_| Malformed::Field("digest"))?)))
+}
+
+impl From<Session> for v1::Session {
+    fn from(session: Session) -> Self {
+        Self { node: session.node.0, number: session.number }
+    }
+}
+
+impl From<v1::Session> for Session {
+    fn from(session: v1::Session) -> Self {
+        Self { node: NodeId(session.node), number: session.number }
+    }
+}
+
+impl From<&FilePath> for v1::FileName {
+    fn from(path: &FilePath) -> Self {
+        Self { bucket: path.bucket().as_str().into(), key: path.key().into() }
+    }
+}
+
+impl TryFrom<v1::FileName> for FilePath {
+    type Error = Malformed;
+
+    fn try_from(name: v1::FileName) -> Result<Self, Malformed> {
+        Ok(Self::new(&name.bucket, &name.key)?)
+    }
+}
+
+impl From<&File> for v1::FileInfo {
+    fn from(file: &File) -> Self {
+        Self {
+            key: file.path.key().into(),
+            size: file.size,
+            modified_unix_ms: file.modified_unix_ms,
+        }
+    }
+}
+
+impl From<&File> for v1::File {
+    fn from(file: &File) -> Self {
+        let File { path, version, size, modified_unix_ms } = file;
+        Self {
+            path: path.as_str().into(),
+            version: version.to_bytes().into(),
+            size: *size,
+            modified_unix_ms: *modified_unix_ms,
+        }
+    }
+}
+
+impl TryFrom<v1::File> for File {
+    type Error = Malformed;
+
+    fn try_from(file: v1::File) -> Result<Self, Malformed> {
+        let version = WriteId::from_bytes(&file.version).ok_or(Malformed::Field("version"))?;
+        Ok(Self {
+            path: name(&file.path)?,
+            version,
+            size: file.size,
+            modified_unix_ms: file.modified_unix_ms,
+        })
+    }
+}
+
+impl From<&Chunk> for v1::Chunk {
+    fn from(chunk: &Chunk) -> Self {
+        Self {
+            id: chunk.id.to_bytes().into(),
+            length: chunk.length,
+            digest: chunk.digest.0.to_be_bytes().into(),
+            holders: chunk.holders.iter().map(|holder| holder.0).collect(),
+        }
+    }
+}
+
+impl TryFrom<v1::Chunk> for Chunk {
+    type Error = Malformed;
+
+    fn try_from(chunk: v1::Chunk) -> Result<Self, Malformed> {
+        if chunk.length as usize > MAX_CHUNK_BYTES {
+            return Err(Malformed::Field("length"));
+        }
+        let holders = chunk.holders.into_iter().map(NodeId).collect();
+        Ok(Self {
+            id: chunk_id(&chunk.id)?,
+            length: chunk.length,
+            digest: digest(&chunk.digest)?,
+            holders,
+        })
+    }
+}
+
+impl From<Arrival> for v1::commit_request::Arrival {
+    fn from(arrival: Arrival) -> Self {
+        Self {
+            chunk: arrival.chunk.to_bytes().into(),
+            replaces: arrival.replaces.map(|node| node.0),
+        }
+    }
+}
+
+impl TryFrom<v1::commit_request::Arrival> for Arrival {
+    type Error = Malformed;
+
+    fn try_from(arrival: v1::commit_request::Arrival) -> Result<Self, Malformed> {
+        Ok(Self { chunk: chunk_id(&arrival.chunk)?, replaces: arrival.replaces.map(NodeId) })
+    }
+}
+
+impl From<&Split> for v1::Split {
+    fn from(split: &Split) -> Self {
+        Self {
+            home: split.home.0,
+            shares: split.shares.iter().map(|(node, &share)| (node.0, share)).collect(),
+        }
+    }
+}
+
+impl TryFrom<v1::Split> for Split {
+    type Error = Malformed;
+
+    fn try_from(split: v1::Split) -> Result<Self, Malformed> {
+        let shares = split
+            .shares
+            .into_iter()
+            .map(|(node, share)| Ok((NodeId(node), quantity(share, "share")?)));
+        Ok(Self { home: NodeId(split.home), shares: shares.collect::<Result<_, Malformed>>()? })
+    }
+}
