@@ -1,0 +1,138 @@
+//! `isobar get`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use bytesize::ByteSize;
+use futures::TryStreamExt;
+use indicatif::ProgressBar;
+use isobar_client::{Client, Download, FileInfo};
+use isobar_proto::blocking;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+
+use super::{CONCURRENT_FILES, Lanes, Remote, Tally, list::files, partial::Partial};
+use crate::output::{Output, count, progress};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    #[arg(value_name = "BUCKET/KEY")]
+    source: Remote,
+    /// A file, a folder, or - for standard output. A file appears only once it is whole
+    destination: PathBuf,
+    /// Fetch every file under KEY/ into the folder
+    #[arg(short, long, conflicts_with_all = ["offset", "length"])]
+    recursive: bool,
+    /// Begin this far into the file
+    #[arg(long, value_name = "SIZE")]
+    offset: Option<ByteSize>,
+    /// Fetch at most this much
+    #[arg(long, value_name = "SIZE")]
+    length: Option<ByteSize>,
+}
+
+impl Arguments {
+    pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
+        let Self { source, mut destination, .. } = self;
+        let to_pipe = destination == Path::new("-");
+        if self.recursive {
+            ensure!(!to_pipe, "a folder cannot go to standard output: name a folder to put it in");
+            return get_folder(client, &source, &destination).await?.report("fetched", output);
+        }
+        ensure!(!source.key.is_empty(), "{source} is a whole bucket: add -r to fetch all of it");
+        let offset = self.offset.map_or(0, |offset| offset.as_u64());
+        let end = self.length.map_or(u64::MAX, |length| offset.saturating_add(length.as_u64()));
+        let download = client.get(&source.bucket, &source.key, offset..end).await?;
+        let progress = progress(Some(download.remaining()), 1);
+        if to_pipe {
+            return copy(download, tokio::io::stdout(), &progress, Path::new("standard output"))
+                .await
+                .map(drop);
+        }
+        if destination.is_dir() || destination.as_os_str().as_encoded_bytes().ends_with(b"/") {
+            let name = source.key.rsplit('/').next().filter(|name| is_plain(name));
+            destination
+                .push(name.with_context(|| format!("{source} has no usable file name: give one"))?);
+        }
+        let bytes = save(download, destination, &progress).await?;
+        drop(progress);
+        Tally::default().plus(bytes).report("fetched", output)
+    }
+}
+
+async fn get_folder(client: &Client, source: &Remote, folder: &Path) -> Result<Tally> {
+    let prefix = source.folder();
+    let is_safe = |file: &FileInfo| file.key[prefix.len()..].split('/').all(is_plain);
+    let (mut total, mut unsafe_keys, mut example) = (Tally::default(), 0, None);
+    let mut listing = client.list(&source.bucket, &prefix).await?;
+    while let Some(file) = listing.next().await? {
+        if is_safe(&file) {
+            total = total.plus(file.size);
+        } else {
+            unsafe_keys += 1;
+            example.get_or_insert(file.key);
+        }
+    }
+    ensure!(
+        total.files + unsafe_keys > 0 || prefix.is_empty(),
+        "there is no folder {source}: `isobar ls {}` shows what there is",
+        source.bucket
+    );
+    std::fs::create_dir_all(folder).with_context(|| cannot_write(folder))?;
+
+    let (progress, lanes) = (progress(Some(total.bytes), total.files), Lanes::new());
+    let get = async |file: FileInfo| {
+        let _lane = lanes.enter(file.size).await?;
+        let path = folder.join(&file.key[prefix.len()..]);
+        tokio::fs::create_dir_all(path.parent().unwrap_or(folder))
+            .await
+            .with_context(|| cannot_write(&path))?;
+        save(client.get(&source.bucket, &file.key, ..).await?, path, &progress).await
+    };
+    let wanted = files(client.list(&source.bucket, &prefix).await?)
+        .try_filter(|file| std::future::ready(is_safe(file)));
+    let fetched = wanted.map_ok(get).try_buffer_unordered(CONCURRENT_FILES);
+    let tally =
+        fetched.try_fold(Tally::default(), async |tally, bytes| Ok(tally.plus(bytes))).await?;
+    if let Some(example) = example {
+        let (fetched, skipped) = (count(tally.files, "file"), count(unsafe_keys, "file"));
+        bail!(
+            "fetched {fetched}, but not {skipped} whose key is no path inside the folder, such as {example:?}: get each by name"
+        );
+    }
+    Ok(tally)
+}
+
+/// Whether a part of a key can be a file name without leading anywhere else.
+fn is_plain(name: &str) -> bool {
+    !["", ".", ".."].contains(&name) && !name.contains('\0')
+}
+
+async fn save(download: Download, path: PathBuf, progress: &ProgressBar) -> Result<u64> {
+    let created = path.clone();
+    let partial =
+        blocking(move || Partial::create(&created)).await.with_context(|| cannot_write(&path))?;
+    let bytes =
+        copy(download, tokio::fs::File::from_std(partial.file.try_clone()?), progress, &path)
+            .await?;
+    blocking(|| partial.finish()).await.with_context(|| cannot_write(&path))?;
+    Ok(bytes)
+}
+
+async fn copy(
+    mut download: Download,
+    mut sink: impl AsyncWrite + Unpin,
+    progress: &ProgressBar,
+    name: &Path,
+) -> Result<u64> {
+    let bytes = download.remaining();
+    while let Some(piece) = download.next().await? {
+        sink.write_all(&piece).await.with_context(|| cannot_write(name))?;
+        progress.inc(piece.len() as u64);
+    }
+    sink.flush().await.with_context(|| cannot_write(name))?;
+    Ok(bytes)
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}

@@ -1,0 +1,102 @@
+//! `isobar ls` and `isobar rm`.
+
+use std::{
+    io::{self, BufWriter, Write},
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Result, ensure};
+use futures::{Stream, TryStreamExt, stream};
+use isobar_client::{Client, ErrorKind, FileInfo, Listing};
+
+use super::{CONCURRENT_FILES, Remote, Tally, bucket};
+use crate::output::{Output, printable, size};
+
+#[derive(clap::Args)]
+pub(crate) struct List {
+    /// Every key that begins with the prefix is listed, however deep
+    #[arg(value_name = "BUCKET[/PREFIX]")]
+    prefix: Option<Remote>,
+    /// Take the prefix as a folder, so that `a` lists `a/b` but not `ab`
+    #[arg(short, long)]
+    recursive: bool,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Remove {
+    #[arg(value_name = "BUCKET/KEY")]
+    target: Remote,
+    /// Delete every file under KEY/, or in the whole bucket
+    #[arg(short, long)]
+    recursive: bool,
+}
+
+impl List {
+    /// Prints as the pages arrive, so that a bucket of any size needs little memory.
+    pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
+        let Some(remote) = self.prefix else {
+            return bucket::Command::Ls.run(client, output).await;
+        };
+        let prefix = if self.recursive { remote.folder() } else { remote.key };
+        let mut listing = client.list(&remote.bucket, &prefix).await?;
+        let mut lines = BufWriter::new(io::stdout());
+        let mut is_first = true;
+        while let Some(file) = listing.next().await? {
+            if output.json {
+                write!(
+                    lines,
+                    "{}\n  {}",
+                    if is_first { '[' } else { ',' },
+                    serde_json::to_string(&file)?
+                )?;
+            } else {
+                let modified = humantime::format_rfc3339_seconds(
+                    SystemTime::UNIX_EPOCH + Duration::from_millis(file.modified_unix_ms),
+                );
+                writeln!(lines, "{modified}  {:>10}  {}", size(file.size), printable(&file.key))?;
+            }
+            is_first = false;
+        }
+        if output.json {
+            writeln!(lines, "{}]", if is_first { "[" } else { "\n" })?;
+        }
+        Ok(lines.flush()?)
+    }
+}
+
+impl Remove {
+    pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
+        let Remote { bucket, key } = &self.target;
+        if !self.recursive {
+            ensure!(
+                !key.is_empty(),
+                "{} is a whole bucket: add -r to delete every file in it",
+                self.target
+            );
+            let file = client.stat(bucket, key).await?;
+            client.delete(bucket, key).await?;
+            return Tally::default().plus(file.size).report("deleted", output);
+        }
+        let delete = async |file: FileInfo| match client.delete(bucket, &file.key).await {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+            _ => Ok(file.size),
+        };
+        let deleted = files(client.list(bucket, &self.target.folder()).await?)
+            .map_ok(delete)
+            .try_buffer_unordered(CONCURRENT_FILES);
+        let tally =
+            deleted.try_fold(Tally::default(), async |tally, bytes| Ok(tally.plus(bytes))).await?;
+        ensure!(
+            tally.files > 0 || key.is_empty(),
+            "there is no folder {}: `isobar ls {bucket}` shows what there is",
+            self.target
+        );
+        tally.report("deleted", output)
+    }
+}
+
+pub(super) fn files(listing: Listing) -> impl Stream<Item = Result<FileInfo>> {
+    stream::try_unfold(listing, async |mut listing| {
+        Ok(listing.next().await?.map(|file| (file, listing)))
+    })
+}

@@ -1,0 +1,149 @@
+//! Starting a daemon: its settings, from a file and the environment, and its log.
+
+use std::{
+    io::IsTerminal,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, anyhow};
+use config::{Config, Environment, FileFormat, Map, Value};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use tracing_subscriber::{EnvFilter, filter::LevelFilter};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// A TOML file of settings. Variables such as ISOBAR_NODE_MAX_RATE override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Exit when standard input closes, so that `isobar local` leaves no orphans however it ends
+    #[arg(long, hide = true)]
+    attached: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Log {
+    pub(crate) format: LogFormat,
+    level: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self::new(LogFormat::default())
+    }
+}
+
+impl Log {
+    pub(crate) fn new(format: LogFormat) -> Self {
+        Self { format, level: "info".into() }
+    }
+
+    fn start(&self) -> Result<()> {
+        let level: LevelFilter = (self.level.parse()).map_err(|_| {
+            anyhow!("`log.level` is {:?}: use error, warn, info, debug or trace", self.level)
+        })?;
+        // Libraries say too much, even of their errors. What matters is reported by Isobar in its own words.
+        let filter = EnvFilter::try_from_default_env()
+            .unwrap_or_else(|_| EnvFilter::new(format!("isobar={level}")));
+        let logger = tracing_subscriber::fmt()
+            .with_env_filter(filter)
+            .with_writer(std::io::stderr)
+            .with_target(false);
+        match self.format {
+            LogFormat::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
+            LogFormat::Json => logger
+                .json()
+                .flatten_event(true)
+                .with_current_span(false)
+                .with_span_list(false)
+                .init(),
+        }
+        Ok(())
+    }
+}
+
+pub(crate) async fn run_node(arguments: Arguments) -> Result<()> {
+    let mut settings: isobar_node::Settings = arguments.prepare("ISOBAR_NODE")?;
+    settings.data_dir = arguments.beside_config(&settings.data_dir);
+    arguments.supervise(isobar_node::run(settings)).await
+}
+
+pub(crate) async fn run_coordinator(arguments: Arguments) -> Result<()> {
+    let mut settings: isobar_coordinator::Settings = arguments.prepare("ISOBAR_COORDINATOR")?;
+    settings.data_dir = arguments.beside_config(&settings.data_dir);
+    arguments.supervise(isobar_coordinator::run(settings)).await
+}
+
+impl Arguments {
+    /// Reads the settings and starts the log.
+    fn prepare<S: DeserializeOwned>(&self, prefix: &str) -> Result<S> {
+        let text = match &self.config {
+            Some(path) => read_text(path)
+                .with_context(|| format!("cannot read the settings in {}", path.display()))?,
+            None => String::new(),
+        };
+        let (settings, log) = parse::<S>(&text, prefix).with_context(|| match &self.config {
+            Some(path) => format!("bad settings in {} or the variables {prefix}_*", path.display()),
+            None => format!("no --config was given, and the variables {prefix}_* will not do"),
+        })?;
+        log.start()?;
+        Ok(settings)
+    }
+
+    /// So that a daemon finds the same data from whatever folder it is started in.
+    fn beside_config(&self, path: &Path) -> PathBuf {
+        self.config.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).join(path)
+    }
+
+    async fn supervise(
+        &self,
+        daemon: impl Future<Output = Result<(), impl std::error::Error>>,
+    ) -> Result<()> {
+        let (mut input, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
+        tokio::select! {
+            // The daemons' errors already include their causes.
+            ended = daemon => ended.map_err(|error| anyhow!("{error}")),
+            _ = tokio::io::copy(&mut input, &mut nowhere), if self.attached => Ok(()),
+        }
+    }
+}
+
+fn read_text(path: &Path) -> Result<String> {
+    Ok(isobar_plan::decode_text(&std::fs::read(path)?)?)
+}
+
+fn parse<S: DeserializeOwned>(text: &str, prefix: &str) -> Result<(S, Log)> {
+    let coordinators =
+        std::env::var(format!("{prefix}_COORDINATORS")).ok().filter(|list| !list.is_empty());
+    let coordinators = coordinators
+        .map(|list| list.split(',').map(|address| address.trim().to_owned()).collect::<Vec<_>>());
+    let mut all: Map<String, Value> = Config::builder()
+        .add_source(config::File::from_str(text, FileFormat::Toml))
+        .add_source(
+            Environment::with_prefix(prefix)
+                .prefix_separator("_")
+                .separator("__")
+                .ignore_empty(true),
+        )
+        .set_override_option("coordinators", coordinators)?
+        .build()
+        .map_err(|error| anyhow!("{}", error.to_string().trim_end()))?
+        .try_deserialize()?;
+    let log = all
+        .remove("log")
+        .map(Value::try_deserialize)
+        .transpose()
+        .map_err(|error| anyhow!("in `log`: {error}"))?;
+    Ok((
+        Value::from(all).try_deserialize().map_err(|error| anyhow!("{error}"))?,
+        log.unwrap_or_default(),
+    ))
+}

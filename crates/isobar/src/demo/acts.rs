@@ -1,0 +1,309 @@
+//! The story, in five acts.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use isobar_client::{Client, Health, Location, Rules};
+use serde::Serialize;
+
+use super::{
+    RING, SERVICE_RATE,
+    files::{self, Chosen, PROGRAM, Stored},
+    logs::{self, Event},
+    narrator::Narrator,
+    traffic::{Latency, READ_RATE, Readers, fraction_at, until},
+};
+use crate::{
+    local::Cluster,
+    output::{count, size, table},
+};
+
+/// Shorter than the cluster's patience, so that "before" is measured before anything moves.
+const GLANCE: Duration = Duration::from_millis(2500);
+const LONG_LOOK: Duration = Duration::from_secs(4);
+
+pub(super) struct Stage {
+    pub(super) cluster: Cluster,
+    /// For the nodes of the ring, and then the far one.
+    pub(super) clients: Vec<Client>,
+    pub(super) narrator: Narrator,
+}
+
+#[derive(Serialize)]
+pub(super) struct Summary {
+    split: Shift,
+    follow: Shift,
+    repair: Repair,
+    verified_files: usize,
+    verified_bytes: u64,
+    seconds: f64,
+}
+
+/// Reads before and after the bytes moved, and the fraction of the file that each node then held.
+#[derive(Serialize)]
+struct Shift {
+    before: Latency,
+    after: Latency,
+    held: BTreeMap<String, f64>,
+}
+
+#[derive(Serialize)]
+struct Repair {
+    killed: String,
+    seconds: f64,
+    moved_bytes: u64,
+    copies: u32,
+}
+
+impl Stage {
+    pub(super) async fn play(mut self, chosen: Chosen) -> Result<Summary> {
+        self.introduce().await?;
+        let mut stored = self.store(chosen).await?;
+        let split = self.split(&mut stored).await?;
+        let follow = self.follow().await?;
+        let repair = self.repair(&stored).await?;
+
+        self.narrator.heading("5. Every byte is checked");
+        files::verify(self.far(), &stored).await?;
+        let verified_bytes = stored.iter().map(|file| file.size).sum();
+        let (files, bytes) = (count(stored.len() as u64, "file"), size(verified_bytes));
+        self.narrator.result(format_args!(
+            "Read back {files}, {bytes}. Every BLAKE3 hash is that of the original."
+        ));
+        self.narrator
+            .say("\nTo keep a cluster running and try your own: isobar local --dir cluster");
+        Ok(Summary {
+            split,
+            follow,
+            repair,
+            verified_files: stored.len(),
+            verified_bytes,
+            seconds: self.narrator.seconds(),
+        })
+    }
+
+    async fn introduce(&self) -> Result<()> {
+        self.narrator.heading("Isobar: a file store in which data moves to where it is used");
+        self.narrator.say("A coordinator and five nodes are running, each its own process with its own disk folder.");
+        self.narrator
+            .say("Four sites form a ring, and the fifth is far away. Relays add the distance.");
+        let status = self.clients[0].status().await?;
+        let first = status
+            .nodes
+            .iter()
+            .find(|node| node.name == self.name(0))
+            .context("the first node is missing")?;
+        let rows = self.cluster.manifest.nodes.iter().map(|node| {
+            let round_trip = first
+                .round_trip_ms
+                .get(&node.daemon.name)
+                .map_or("-".into(), |time| format!("{time:.0} ms"));
+            [node.daemon.name.clone(), node.daemon.pid.to_string(), round_trip]
+        });
+        self.narrator
+            .figure(table(["node", "process", &format!("round trip from {}", first.name)], rows));
+        Ok(())
+    }
+
+    async fn store(&self, chosen: Chosen) -> Result<Vec<Stored>> {
+        self.narrator.heading("1. Real files go in");
+        self.narrator.say(format_args!("Storing {} through {}.", chosen.description, self.name(0)));
+        if chosen.left_out > 0 {
+            self.narrator.say(format_args!(
+                "Left out, as unreadable or too much for a short demo: {}.",
+                count(chosen.left_out, "file")
+            ));
+        }
+        let (client, began) = (&self.clients[0], Instant::now());
+        client.create_bucket("files", Rules::default()).await?;
+        let stored = files::store(client, "files", &chosen.sources).await?;
+        let (seconds, copies) =
+            (began.elapsed().as_secs_f64(), files::fewest_copies(client, &stored).await?);
+        let (files, bytes) =
+            (count(stored.len() as u64, "file"), size(stored.iter().map(|file| file.size).sum()));
+        self.narrator
+            .result(format_args!("{files}, {bytes}, synced to {copies} disks in {seconds:.1} s."));
+        Ok(stored)
+    }
+
+    async fn split(&self, stored: &mut Vec<Stored>) -> Result<Shift> {
+        self.narrator.heading("2. Kurose and Simha's experiment, live");
+        let client = &self.clients[0];
+        client.create_bucket("paper", Rules::default().min_copies(1).max_copies(1)).await?;
+        stored.extend(files::store(client, "paper", &[files::program()?]).await?);
+        self.narrator.say(format_args!("One copy of one file. Each node of the ring reads it {READ_RATE} times a second, and can serve {SERVICE_RATE}."));
+        self.show(&client.locate("paper", PROGRAM).await?, RING.len());
+
+        let readers = Readers::new(&self.clients[..RING.len()], "paper", PROGRAM);
+        let before = readers.measure(GLANCE).await?;
+        let spread_out = until("the file to spread", async || {
+            let location = self.settled_location("paper").await?;
+            Ok(location.filter(|location| {
+                (0..RING.len())
+                    .all(|node| (fraction_at(location, self.name(node)) - 0.25).abs() <= 0.07)
+            }))
+        });
+        let (location, _) = readers.during(spread_out).await?;
+        self.narrator.say(format_args!(
+            "The nodes tell each other their marginal utilities. From the log of {}:",
+            self.name(0)
+        ));
+        self.show_rounds()?;
+        self.narrator.say("The mover then carries the bytes over:");
+        self.show(&location, RING.len());
+        let after = readers.measure(LONG_LOOK).await?;
+        self.narrator.result(format_args!(
+            "The mean read took {:.1} ms before and {:.1} ms after.",
+            before.mean_ms, after.mean_ms
+        ));
+        // A node is about to die.
+        client.set_bucket("paper", Rules::default().min_copies(2).max_copies(2)).await?;
+        Ok(Shift::new(before, after, &location))
+    }
+
+    /// From the last time that the holder had everything, until the rounds converged.
+    fn show_rounds(&self) -> Result<()> {
+        let mut rounds =
+            logs::events(&self.cluster.manifest.nodes[0].daemon.log, &format!("paper/{PROGRAM}"))?;
+        rounds.retain(|event| event.round > 0);
+        let first = rounds.iter().rposition(|event| event.share > 0.999).unwrap_or(0);
+        let length = rounds[first..]
+            .iter()
+            .position(|event| event.message == "shares converged")
+            .map_or(usize::MAX, |last| last + 1);
+        let row = |event: &Event| {
+            let note = if event.message == "round" { "" } else { "converged" };
+            let figures = [event.marginal_utility, event.spread, event.cost]
+                .map(|figure| format!("{figure:.3}"));
+            let [utility, spread, cost] = figures;
+            [
+                event.round.to_string(),
+                format!("{:.1}%", 100.0 * event.share),
+                utility,
+                spread,
+                cost,
+                note.into(),
+            ]
+        };
+        self.narrator.figure(table(
+            ["round", "its share", "marginal utility", "spread", "cost", ""],
+            rounds[first..].iter().take(length.min(20)).map(row),
+        ));
+        Ok(())
+    }
+
+    async fn follow(&self) -> Result<Shift> {
+        self.narrator.heading("3. Demand moves far away, and a copy follows");
+        let far = self.name(RING.len());
+        self.narrator.say(format_args!("Readers appear at {far}, for a file that is stored here:"));
+        self.show(&self.far().locate("files", PROGRAM).await?, self.clients.len());
+        let readers = Readers::new(&self.clients[RING.len()..], "files", PROGRAM);
+        let before = readers.measure(GLANCE).await?;
+        let arrived = until("a copy to arrive", async || {
+            Ok(self
+                .settled_location("files")
+                .await?
+                .filter(|location| fraction_at(location, far) == 1.0))
+        });
+        let (location, _) = readers.during(arrived).await?;
+        let decisions =
+            logs::events(&self.cluster.manifest.coordinators[0].log, &format!("files/{PROGRAM}"))?;
+        if let Some(decision) = decisions.iter().rfind(|event| event.message == "copies decided") {
+            self.narrator.say(format_args!(
+                "The coordinator chose the homes {}, because {}.",
+                decision.homes.replace(',', ", "),
+                decision.reason
+            ));
+        }
+        self.show(&location, self.clients.len());
+        let after = readers.measure(LONG_LOOK).await?;
+        self.narrator.result(format_args!(
+            "The median read at {far} took {:.1} ms before and {:.1} ms after.",
+            before.p50_ms, after.p50_ms
+        ));
+        Ok(Shift::new(before, after, &location))
+    }
+
+    async fn repair(&mut self, stored: &[Stored]) -> Result<Repair> {
+        self.narrator.heading("4. A node is killed");
+        let (victim, witness) = (self.name(0).to_owned(), self.clients[1].clone());
+        until("two copies of everything", async || {
+            Ok((files::fewest_copies(&witness, stored).await? >= 2).then_some(()))
+        })
+        .await?;
+        let before = witness.status().await?;
+        let held =
+            before.nodes.iter().find(|node| node.name == victim).map_or(0, |node| node.used_bytes);
+        self.narrator.say(format_args!("The experiment's file now has a second copy too. Then: kill -9 {victim}, with {} on its disk.", size(held)));
+        self.cluster.kill(&victim)?;
+
+        let began = Instant::now();
+        let repaired = async {
+            let is_dead = async || {
+                Ok(witness
+                    .status()
+                    .await?
+                    .nodes
+                    .iter()
+                    .any(|node| node.health == Health::Dead)
+                    .then_some(()))
+            };
+            until("the node to be declared dead", is_dead).await?;
+            self.narrator.say(format_args!("After {:.1} s of silence it is declared dead, and its chunks are fetched elsewhere.", began.elapsed().as_secs_f64()));
+            until("the repair", async || {
+                Ok(Some(files::fewest_copies(&witness, stored).await?)
+                    .filter(|&copies| copies >= 2))
+            })
+            .await
+        };
+        let (copies, mut samples) =
+            Readers::new(&self.clients[1..2], "paper", PROGRAM).during(repaired).await?;
+        let (seconds, moved_bytes) = (
+            began.elapsed().as_secs_f64(),
+            witness.status().await?.moved_bytes - before.moved_bytes,
+        );
+        let meanwhile = samples.report();
+        ensure!(moved_bytes > 0, "the killed node held nothing");
+        self.narrator.result(format_args!("{seconds:.1} s after the kill, every file is back to at least {copies} copies; {} moved.", size(moved_bytes)));
+        self.narrator.result(format_args!(
+            "Of {} reads made meanwhile, {} failed.",
+            meanwhile.reads, meanwhile.errors
+        ));
+        Ok(Repair { killed: victim, seconds, moved_bytes, copies })
+    }
+
+    /// Where the program is in `bucket`, unless chunks are on the move.
+    async fn settled_location(&self, bucket: &str) -> Result<Option<Location>> {
+        let is_still = self.clients[0].status().await?.pending_moves == 0;
+        Ok(Some(self.clients[0].locate(bucket, PROGRAM).await?).filter(|_| is_still))
+    }
+
+    fn show(&self, location: &Location, nodes: usize) {
+        self.narrator.holdings(location, (0..nodes).map(|node| self.name(node)));
+    }
+
+    fn name(&self, node: usize) -> &str {
+        &self.cluster.manifest.nodes[node].daemon.name
+    }
+
+    fn far(&self) -> &Client {
+        &self.clients[RING.len()]
+    }
+}
+
+impl Shift {
+    fn new(before: Latency, after: Latency, location: &Location) -> Self {
+        Self {
+            before,
+            after,
+            held: location
+                .bytes
+                .keys()
+                .map(|node| (node.clone(), fraction_at(location, node)))
+                .collect(),
+        }
+    }
+}

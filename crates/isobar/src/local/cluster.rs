@@ -1,0 +1,230 @@
+//! The processes of a local cluster.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    path::{Path, PathBuf},
+    process::{Child, Command, Stdio},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use isobar_client::Client;
+use rustix::process::{Pid, Signal, kill_process};
+use serde::Serialize;
+use tokio::task::JoinSet;
+
+use super::layout::{Layout, Role, Seat};
+
+const START_TIMEOUT: Duration = Duration::from_secs(60);
+const STOP_TIMEOUT: Duration = Duration::from_secs(3);
+const POLL: Duration = Duration::from_millis(50);
+
+/// Dropping it stops every daemon.
+pub(crate) struct Cluster {
+    pub(crate) manifest: Manifest,
+    folder: PathBuf,
+    running: Vec<(Daemon, Child)>,
+    _relays: JoinSet<()>,
+    _lock: File,
+}
+
+/// `cluster.json`.
+#[derive(Default, Serialize)]
+pub(crate) struct Manifest {
+    env: BTreeMap<String, String>,
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) coordinators: Vec<Daemon>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Daemon {
+    pub(crate) name: String,
+    pub(crate) address: String,
+    pub(crate) pid: u32,
+    config: PathBuf,
+    data_dir: PathBuf,
+    pub(crate) log: PathBuf,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Node {
+    #[serde(flatten)]
+    pub(crate) daemon: Daemon,
+    pub(crate) site: String,
+    /// Null, since nodes serve only gRPC.
+    s3_url: Option<String>,
+    http_url: Option<String>,
+}
+
+impl Cluster {
+    /// Returns once the cluster can take writes.
+    pub(crate) async fn start(folder: &Path, layout: Layout) -> Result<Self> {
+        let unusable = || format!("cannot use the folder {}", folder.display());
+        fs::create_dir_all(folder).with_context(unusable)?;
+        let lock = File::create(folder.join("lock")).with_context(unusable)?;
+        lock.try_lock().map_err(|_| {
+            anyhow!(
+                "another `isobar local` is running in {}: stop it, or use another folder",
+                folder.display()
+            )
+        })?;
+        let mut relays = JoinSet::new();
+        let mut seats = layout.seat(&mut relays).await?;
+        let mut cluster = Self {
+            manifest: Manifest::default(),
+            folder: folder.canonicalize()?,
+            running: Vec::new(),
+            _relays: relays,
+            _lock: lock,
+        };
+        cluster.withdraw_manifest();
+
+        for index in 0..seats.len() {
+            let settings = layout.settings(&seats[index], &seats)?;
+            let seat = &mut seats[index];
+            let daemon = cluster
+                .spawn(seat, &settings)
+                .with_context(|| format!("cannot start {}", seat.name))?;
+            match seat.role {
+                Role::Coordinator => cluster.manifest.coordinators.push(daemon),
+                Role::Node => cluster.manifest.nodes.push(Node {
+                    daemon,
+                    site: layout.sites[seat.site].name.to_string(),
+                    s3_url: None,
+                    http_url: None,
+                }),
+            }
+        }
+        cluster
+            .manifest
+            .env
+            .insert("ISOBAR_NODE".into(), cluster.manifest.nodes[0].daemon.address.clone());
+        cluster.await_ready().await?;
+
+        let draft = cluster.folder.join("cluster.json.new");
+        fs::write(&draft, serde_json::to_string_pretty(&cluster.manifest)? + "\n")?;
+        fs::rename(draft, cluster.folder.join("cluster.json"))?;
+        Ok(cluster)
+    }
+
+    /// Reports daemons that end, and does not restart them. The relays go on, for one started by hand.
+    pub(super) async fn watch(mut self) -> Result<()> {
+        loop {
+            while let Some((daemon, how)) = self.reap() {
+                let role = if self.manifest.nodes.iter().any(|node| node.daemon.pid == daemon.pid) {
+                    Role::Node
+                } else {
+                    Role::Coordinator
+                };
+                eprintln!(
+                    "{} has ended ({how}). To start it again: isobar {} --config {}",
+                    daemon.name,
+                    role.command(),
+                    daemon.config.display()
+                );
+            }
+            tokio::time::sleep(2 * POLL).await;
+        }
+    }
+
+    /// As `kill -9` does.
+    pub(crate) fn kill(&mut self, name: &str) -> Result<()> {
+        let (_, child) = self
+            .running
+            .iter_mut()
+            .find(|(daemon, _)| daemon.name == name)
+            .context("no such daemon is running")?;
+        Ok(child.kill()?)
+    }
+
+    fn spawn(&mut self, seat: &mut Seat, settings: &str) -> Result<Daemon> {
+        let home = self.folder.join(seat.role.folder()).join(seat.name.as_str());
+        let (config, log) = (home.join("config.toml"), home.join("log"));
+        fs::create_dir_all(&home)?;
+        fs::write(&config, settings)?;
+        seat.reservation = None;
+        let child = Command::new(std::env::current_exe()?)
+            .args([seat.role.command(), "--config"])
+            .arg(&config)
+            .arg("--attached")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(File::options().create(true).append(true).open(&log)?)
+            .spawn()?;
+        let daemon = Daemon {
+            name: seat.name.to_string(),
+            address: seat.address.to_string(),
+            pid: child.id(),
+            config,
+            data_dir: home.join("data"),
+            log,
+        };
+        self.running.push((daemon.clone(), child));
+        Ok(daemon)
+    }
+
+    async fn await_ready(&mut self) -> Result<()> {
+        let began = Instant::now();
+        loop {
+            if let Some((daemon, how)) = self.reap() {
+                let log = fs::read_to_string(&daemon.log).unwrap_or_default();
+                let last_words =
+                    log.rsplit_once("error: ").map_or(how.as_str(), |(_, error)| error.trim_end());
+                bail!("{} could not start: {last_words}", daemon.name);
+            }
+            if tokio::time::timeout(Duration::from_secs(2), self.is_ready())
+                .await
+                .is_ok_and(|ready| ready.unwrap_or(false))
+            {
+                return Ok(());
+            }
+            ensure!(
+                began.elapsed() < START_TIMEOUT,
+                "the cluster did not start in a minute: see the logs in {}",
+                self.folder.display()
+            );
+            tokio::time::sleep(POLL).await;
+        }
+    }
+
+    /// Whether every node has joined, and has measured its link to every other.
+    async fn is_ready(&self) -> Result<bool> {
+        let nodes = &self.manifest.nodes;
+        for node in nodes {
+            ensure!(Client::connect(&node.daemon.address).await?.is_ready().await?);
+        }
+        let status = Client::connect(&nodes[0].daemon.address).await?.status().await?;
+        Ok(status.nodes.iter().filter(|node| node.round_trip_ms.len() + 1 >= nodes.len()).count()
+            >= nodes.len())
+    }
+
+    fn reap(&mut self) -> Option<(Daemon, String)> {
+        let mut running = self.running.iter_mut().enumerate();
+        let (index, status) =
+            running.find_map(|(index, (_, child))| Some((index, child.try_wait().ok()??)))?;
+        Some((self.running.remove(index).0, status.to_string()))
+    }
+
+    fn withdraw_manifest(&self) {
+        let _ = fs::remove_file(self.folder.join("cluster.json"));
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.withdraw_manifest();
+        for (_, child) in &self.running {
+            let _ = kill_process(Pid::from_child(child), Signal::TERM);
+        }
+        let began = Instant::now();
+        while !self.running.is_empty() && began.elapsed() < STOP_TIMEOUT {
+            if self.reap().is_none() {
+                std::thread::sleep(POLL / 5);
+            }
+        }
+        for (_, child) in &mut self.running {
+            let _ = child.kill().and_then(|()| child.wait());
+        }
+    }
+}
