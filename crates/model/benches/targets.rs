@@ -26,11 +26,11 @@ impl Report {
     fn target(&mut self, what: &str, measured: f64, target: std::ops::RangeInclusive<f64>) {
         let verdict = if target.contains(&measured) { "met" } else { "MISSED" };
         self.missed += usize::from(!target.contains(&measured));
-        println!("{what:<72} {measured:>10.4}  target {target:?}: {verdict}");
+        println!("{what:<80} {measured:>10.4}  target {target:?}: {verdict}");
     }
 
     fn note(&self, what: &str, measured: f64) {
-        println!("{what:<72} {measured:>10.4}");
+        println!("{what:<80} {measured:>10.4}");
     }
 }
 
@@ -129,15 +129,18 @@ fn lifetime(report: &mut Report) -> Result<(), Error> {
             nodes: 10_000,
             copies: 10,
         };
-        let what = format!("lifetime, 10 copies on 10,000 nodes, {cluster}: seconds");
-        report.target(&what, seconds(3, || problem.solve())?, 0.0..=1.0);
-        report.note(&format!("{what} for a loss"), seconds(1, || problem.loss_probability(1e9))?);
+        let what = format!("lifetime, 10 copies on 10,000 nodes, {cluster}: milliseconds");
+        report.target(&what, 1e3 * seconds(3, || problem.solve())?, 0.0..=1e3);
+        report.note(
+            &format!("{what} for a loss"),
+            1e3 * seconds(1, || problem.loss_probability(1e9))?,
+        );
     }
     Ok(())
 }
 
 fn assignment(report: &mut Report) -> Result<(), Error> {
-    for (room, line_rate) in [(1.02, None), (1.1, None), (1.3, None), (1.3, Some(550.0))] {
+    for (room, line_rate) in [(1.002, None), (1.02, None), (1.2, None), (1.2, Some(550.0))] {
         let rng = &mut Rng::with_seed(0);
         let mut problem = problems::assignment(rng, 8, 200, room);
         let mut what = format!("assignment, 200 files on 8 nodes, room {room}");
@@ -155,8 +158,13 @@ fn assignment(report: &mut Report) -> Result<(), Error> {
         let nodes = solution.stored.iter().zip(problem.capacity.iter().flatten());
         let full = nodes.filter(|&(stored, capacity)| *stored > 0.99 * capacity).count();
         report.note(&format!("{what}: nodes over 99% full"), full as f64);
-        report.target(&format!("{what}: % gap in 10 s"), 100.0 * solution.gap(), 0.0..=2.0);
-        report.note(&format!("{what}: seconds to a 2% gap"), timed(0.02)?.1);
+        let (label, gap) = (format!("{what}: % gap in 10 s"), 100.0 * solution.gap());
+        // The target is for capacities. Waiting limits weaken the bound, and that is only shown.
+        match line_rate {
+            None => report.target(&label, gap, 0.0..=2.0),
+            Some(_) => report.note(&label, gap),
+        }
+        report.note(&format!("{what}: seconds to 2%, or the limit"), timed(0.02)?.1);
     }
     Ok(())
 }

@@ -11,8 +11,9 @@ use super::{File, Problem};
 use crate::Error;
 use crate::ErrorKind::{Infeasible, TooLarge};
 
-/// The integer solver takes about a kibibyte for each.
-const MOST_CANDIDATES: f64 = 250_000.0;
+/// The integer solver looks at its clock every so many pivots, and with more variables than this
+/// it overruns a time limit by many seconds.
+const MOST_CANDIDATES: f64 = 100_000.0;
 
 /// For each file, the place of one of its candidates.
 pub(super) type Picks = Vec<usize>;

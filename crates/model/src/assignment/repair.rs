@@ -5,7 +5,8 @@
 //! crossing the edge of the feasible region, where the best assignments lie.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
+
+use itertools::Itertools;
 
 use super::candidates::{Candidate, Candidates, Picks};
 use super::limits::{Limit, Line, Usage, lines_of};
@@ -16,12 +17,13 @@ const DECAY: f64 = 0.7;
 /// A fine this many times a file's cost already outweighs any saving.
 const HIGHEST_FINE: f64 = 1e12;
 
-/// The cheapest feasible assignment met in `passes` passes over the files, if any was.
+/// The cheapest feasible assignment met in `passes` passes over the files, if any was. It stops
+/// sooner if `is_enough` says so, given the best cost so far.
 pub(super) fn repair(
     candidates: &Candidates,
     start: Picks,
     passes: usize,
-    time_left: &dyn Fn() -> Duration,
+    is_enough: impl Fn(Option<f64>) -> bool,
 ) -> Option<Picks> {
     let mut walk = Walk::new(candidates, start);
     let mut best: Option<Picks> = None;
@@ -33,10 +35,15 @@ pub(super) fn repair(
         if broken.is_empty() && best.as_ref().is_none_or(is_cheaper) {
             best = Some(walk.picks.clone());
         }
-        if time_left().is_zero() {
+        if is_enough(best.as_ref().map(|best| candidates.cost(best))) {
             break;
         }
         if !walk.pass(&mut usage) {
+            for &limit in &broken {
+                if let Limit::Capacity { node } = limit {
+                    walk.exchange(&mut usage, node);
+                }
+            }
             walk.adjust_fines(&broken);
         }
     }
@@ -52,6 +59,15 @@ struct Walk<'a> {
     fines: Vec<Vec<f64>>,
     /// By holder and reader, each file on the line with its reader's patience, least first.
     waiting: Vec<Vec<Vec<(usize, f64)>>>,
+}
+
+/// A candidate that differs from its file's present one by a single holder.
+struct Shift {
+    file: usize,
+    pick: usize,
+    from: usize,
+    to: usize,
+    cost: f64,
 }
 
 impl<'a> Walk<'a> {
@@ -74,13 +90,8 @@ impl<'a> Walk<'a> {
     fn pass(&mut self, usage: &mut Usage) -> bool {
         let mut moved = false;
         for (file, candidates) in self.candidates.by_file.iter().enumerate() {
-            let present = &candidates[self.picks[file]];
-            usage.add(file, present, -1.0);
-            for (holder, reader) in lines_of(self.candidates.problem, file, present) {
-                self.waiting[holder][reader].retain(|&(other, _)| other != file);
-            }
-
-            let mut least = self.charge(usage, file, present) - 1e-9;
+            self.lift(usage, file);
+            let mut least = self.charge(usage, file, self.present(file)) - 1e-9;
             for (pick, candidate) in candidates.iter().enumerate() {
                 if candidate.cost / self.unit_cost >= least {
                     break;
@@ -90,15 +101,81 @@ impl<'a> Walk<'a> {
                     (least, self.picks[file], moved) = (charge, pick, true);
                 }
             }
-            usage.add(file, &candidates[self.picks[file]], 1.0);
-            self.join_lines(file);
+            self.put_down(usage, file);
         }
         moved
     }
 
+    /// Swaps a copy at the overfull `node` for one elsewhere, if that pays. When every node is
+    /// nearly full, no single move fits, but the difference between two sizes may.
+    fn exchange(&mut self, usage: &mut Usage, node: usize) {
+        let problem = self.candidates.problem;
+        let fine = |node: usize, added: f64| {
+            let over = usage.stored[node] - problem.room(node);
+            self.fines[node][node] * ((over + added).max(0.0) - over.max(0.0)) / self.mean_size
+        };
+        let shifts: Vec<Shift> = self.shifts(node).collect();
+        let inward =
+            shifts.iter().filter(|shift| shift.to == node).into_group_map_by(|shift| shift.from);
+        let swaps = shifts.iter().filter(|shift| shift.from == node).flat_map(|out| {
+            inward.get(&out.to).into_iter().flatten().map(move |&back| {
+                let moved = problem.files[out.file].size - problem.files[back.file].size;
+                (out.cost + back.cost + fine(node, -moved) + fine(out.to, moved), [out, back])
+            })
+        });
+        let best = swaps.filter(|&(change, _)| change < 0.0).min_by(|a, b| a.0.total_cmp(&b.0));
+        for shift in best.into_iter().flat_map(|(_, swap)| swap) {
+            self.lift(usage, shift.file);
+            self.picks[shift.file] = shift.pick;
+            self.put_down(usage, shift.file);
+        }
+    }
+
+    /// Every way to move one copy of one file onto or off `node`.
+    fn shifts(&self, node: usize) -> impl Iterator<Item = Shift> {
+        let only_in = |own: &Candidate, other: &Candidate| {
+            own.holders
+                .iter()
+                .copied()
+                .filter(|node| !other.holders.contains(node))
+                .exactly_one()
+                .ok()
+        };
+        self.candidates.all().filter_map(move |(file, pick, candidate)| {
+            let present = self.present(file);
+            if present.holders.contains(&node) == candidate.holders.contains(&node) {
+                return None;
+            }
+            let (from, to) = (only_in(present, candidate)?, only_in(candidate, present)?);
+            Some(Shift {
+                file,
+                pick,
+                from,
+                to,
+                cost: (candidate.cost - present.cost) / self.unit_cost,
+            })
+        })
+    }
+
+    fn present(&self, file: usize) -> &'a Candidate {
+        &self.candidates.by_file[file][self.picks[file]]
+    }
+
+    fn lift(&mut self, usage: &mut Usage, file: usize) {
+        usage.add(file, self.present(file), -1.0);
+        for (holder, reader) in lines_of(self.candidates.problem, file, self.present(file)) {
+            self.waiting[holder][reader].retain(|&(other, _)| other != file);
+        }
+    }
+
+    fn put_down(&mut self, usage: &mut Usage, file: usize) {
+        usage.add(file, self.present(file), 1.0);
+        self.join_lines(file);
+    }
+
     fn join_lines(&mut self, file: usize) {
-        let Candidates { problem, by_file } = self.candidates;
-        for (holder, reader) in lines_of(problem, file, &by_file[file][self.picks[file]]) {
+        let problem = self.candidates.problem;
+        for (holder, reader) in lines_of(problem, file, self.present(file)) {
             let (patience, waiting) =
                 (problem.files[file].patience(reader), &mut self.waiting[holder][reader]);
             waiting

@@ -63,14 +63,20 @@ impl<'a> Search<'a> {
     }
 
     fn close_gap(&mut self) -> Result<(), microlp::Error> {
-        self.improve(self.candidates.cheapest());
-        if !self.is_done() {
-            let program = Program::new(self.candidates, &self.cuts, Domain::Blended);
-            if let Some(solution) = program.solver.solve_with(self.options())?.solution() {
-                self.bound = self.bound.max(program.cost(solution.objective()));
-                self.improve(program.picks(solution));
-            }
+        let mut start = self.candidates.cheapest();
+        // Any assignment will do at first, in case the solver takes the rest of the time.
+        self.improve(start.clone(), 1.0);
+        if self.is_done() {
+            return Ok(());
         }
+        let program = Program::new(self.candidates, &self.cuts, Domain::Blended);
+        let mut options = self.options();
+        options.time_limit = options.time_limit.map(|limit| limit / 2);
+        if let Some(solution) = program.solver.solve_with(options)?.solution() {
+            self.bound = self.bound.max(program.cost(solution.objective()));
+            start = program.picks(solution);
+        }
+        self.improve(start, self.candidates.problem.accept_gap);
         while !self.is_done() {
             self.branch()?;
         }
@@ -89,7 +95,7 @@ impl<'a> Search<'a> {
             self.bound = self.bound.max(bound.unwrap_or(0.0));
             if let Some(picks) = outcome.solution().map(|solution| program.picks(solution)) {
                 if self.cut_off(&picks) {
-                    self.improve(picks);
+                    self.improve(picks, self.candidates.problem.accept_gap);
                     return Ok(());
                 }
                 self.offer(picks);
@@ -116,9 +122,13 @@ impl<'a> Search<'a> {
         !broken.is_empty()
     }
 
-    fn improve(&mut self, start: Picks) {
+    fn improve(&mut self, start: Picks, accept_gap: f64) {
         let passes = (PASSES_PER_FILE * start.len()).min(MOST_PASSES);
-        if let Some(picks) = repair(self.candidates, start, passes, self.time_left) {
+        let is_enough = |best: Option<f64>| {
+            let close = |cost: f64| cost * (1.0 - accept_gap) <= self.bound;
+            best.is_some_and(close) || (self.time_left)().is_zero()
+        };
+        if let Some(picks) = repair(self.candidates, start, passes, is_enough) {
             self.offer(picks);
         }
     }

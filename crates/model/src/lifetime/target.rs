@@ -42,19 +42,25 @@ impl Problem {
         let measure = |max_copies| target.measure(&self.with_max_copies(max_copies));
 
         let (mut too_few, mut enough) = (0, 1);
-        let mut reached = measure(enough)?;
-        while !target.is_met_by(reached) {
-            (too_few, enough) = (enough, 2 * enough);
-            let before = std::mem::replace(&mut reached, measure(enough)?);
-            // A chance of loss can sit at 1 for a while, so the mean must have levelled off too.
-            let mean = |max_copies| Target::Mean(0.0).measure(&self.with_max_copies(max_copies));
-            if !target.is_met_by(reached)
-                && too_few >= self.copies
-                && is_level(before, reached)
-                && (reached < 0.5 || is_level(mean(too_few)?, mean(enough)?))
-            {
-                return Ok(Fewest::Unreachable { best: reached });
+        let mut before = None;
+        loop {
+            let reached = measure(enough).map_err(|error| match too_few {
+                0 => error,
+                _ => target.out_of_reach(too_few, error),
+            })?;
+            if target.is_met_by(reached) {
+                break;
             }
+            if too_few >= self.copies && before.is_some_and(|before| is_level(before, reached)) {
+                // A loss can be all but certain at several limits in a row, while the mean rises.
+                let mean =
+                    |most| Chain::exact(&self.with_max_copies(most)).map(|chain| chain.mean());
+                let is_certain = matches!(target, Target::Loss { .. }) && reached > 0.999;
+                if !is_certain || is_level(mean(too_few)?, mean(enough)?) {
+                    return Ok(Fewest::Unreachable { best: reached });
+                }
+            }
+            (too_few, enough, before) = (enough, 2 * enough, Some(reached));
         }
         while enough - too_few > 1 {
             let middle = too_few.midpoint(enough);
@@ -90,6 +96,12 @@ impl Target {
             Self::Mean(_) => chain.mean(),
             Self::Loss { within, .. } => chain.loss_within(within),
         })
+    }
+
+    /// Blames the target for a chain that the search has made too large.
+    fn out_of_reach(self, too_few: usize, error: Error) -> Error {
+        let field = if let Self::Mean(_) = self { "target_mean" } else { "target_loss" };
+        error.kind.at(field, format!("is not met by {too_few} copies, and at twice that {error}"))
     }
 
     fn is_met_by(self, measured: f64) -> bool {
