@@ -59,7 +59,8 @@ impl Nodes {
             Value::List(ref rows) if rows.len() != nodes.end => {
                 Err(field.error(&format!("has {} rows, but needs {}", rows.len(), nodes.end)))
             }
-            _ => field.list(|row| row.list(Field::number)),
+            Value::List(_) => field.list(|row| row.list(Field::number)),
+            _ => Err(field.must_be("a number, or a list with a row for each node")),
         }
     }
 

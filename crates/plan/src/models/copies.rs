@@ -161,11 +161,17 @@ impl Plan {
 /// Written one state at a time, because there may be millions.
 struct States<'a>(&'a Plan);
 
+#[derive(Serialize)]
+struct Entry {
+    cost: f64,
+    target: Option<String>,
+}
+
 impl Serialize for States<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self(plan) = self;
         serializer.collect_map(plan.solution.states.iter().map(|state| {
-            let entry = json!({ "cost": state.cost, "target": plan.target(state) });
+            let entry = Entry { cost: state.cost, target: plan.target(state) };
             (plan.digits(state.holders, state.down), entry)
         }))
     }

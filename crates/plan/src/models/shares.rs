@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::Answer;
 use crate::Error;
-use crate::input::{Field, Files, Nodes, Section};
+use crate::input::{Field, Files, Nodes, Section, Value};
 use crate::output::{Chart, Scale, Series, Table, counted, figure, percent};
 
 const KEYS: &[&str] = &[
@@ -65,19 +65,22 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
 
 fn method(input: &Section, nodes: &Nodes) -> Result<Method, Error> {
     let name = METHODS[input.optional("method", |name| name.one_of(&METHODS))?.unwrap_or(0)];
-    let step = input.optional("step", Field::number)?;
+    // Any method takes a step, so that switching methods means changing one line.
+    let step = input.optional("step", |step| match *step.value {
+        Value::Number(size) if size > 0.0 && size.is_finite() => Ok(size),
+        _ => Err(step.must_be("a number above 0")),
+    })?;
     let edge = |edge: Field| {
         let not_a_pair = edge.error("must be a pair of nodes");
         nodes.group(edge)?.try_into().map_err(|_| not_a_pair)
     };
     let (method, unused): (_, &[&str]) = match name {
         "gradient" => (Method::Gradient { step }, &["edges", "copies"]),
-        "neighbours" => (
-            Method::Neighbours { edges: input.required("edges")?.list(edge)? },
-            &["step", "copies"],
-        ),
+        "neighbours" => {
+            (Method::Neighbours { edges: input.required("edges")?.list(edge)? }, &["copies"])
+        }
         "ring" => (Method::Ring { copies: input.required("copies")?.count()?, step }, &["edges"]),
-        _ => (Method::Newton, &["step", "edges", "copies"]),
+        _ => (Method::Newton, &["edges", "copies"]),
     };
     input.forbid(
         unused,
