@@ -36,6 +36,8 @@ pub enum Command {
         revision: u64,
         target: Target,
     },
+    /// The chunks of a group now meet the shares of this revision.
+    MarkBalanced(GroupName, u64),
     /// Takes holders off their chunks, except where a chunk would fall below its minimum.
     Release(Vec<(NodeId, ChunkId)>),
 }

@@ -68,6 +68,15 @@ pub struct Group {
     pub bytes: u64,
     pub revision: u64,
     pub target: Target,
+    /// The homes of the copies whose shares have changed, until their chunks have followed. In the
+    /// others, imbalance is only the luck of the writes, and not worth moving bytes for.
+    pub reshaped: Vec<NodeId>,
+}
+
+impl Group {
+    pub fn empty(name: GroupName, revision: u64, target: Target) -> Self {
+        Self { name, files: 0, bytes: 0, revision, target, reshaped: Vec::new() }
+    }
 }
 
 pub(crate) fn node_key(node: NodeId) -> [u8; 4] {

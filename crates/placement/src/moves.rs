@@ -38,6 +38,7 @@ pub struct Survey<'a> {
 /// The second pass, and its result.
 pub struct Moves<'a> {
     survey: Survey<'a>,
+    reshaped: &'a [NodeId],
     promised_bytes: BTreeMap<NodeId, u64>,
     pub pulls: Vec<Pull>,
     /// Holders that no copy needs.
@@ -63,9 +64,11 @@ impl<'a> Survey<'a> {
         self.short_chunks
     }
 
-    pub fn into_moves(self) -> Moves<'a> {
+    /// Chunks move within a copy only if its home is among `reshaped`.
+    pub fn into_moves(self, reshaped: &'a [NodeId]) -> Moves<'a> {
         Moves {
             survey: self,
+            reshaped,
             promised_bytes: BTreeMap::new(),
             pulls: Vec::new(),
             releases: Vec::new(),
@@ -112,7 +115,9 @@ impl Moves<'_> {
             }
         } else {
             for (copy, from) in target.copies.iter().zip(keepers.into_iter().flatten()) {
-                self.rebalance(copy, &chunk, from);
+                if self.reshaped.contains(&copy.home) {
+                    self.rebalance(copy, &chunk, from);
+                }
             }
         }
     }
@@ -203,7 +208,7 @@ mod tests {
         for _ in 0..5 {
             let mut survey = Survey::new(topology, target, target.copies.len());
             chunks.iter().for_each(|chunk| survey.count(chunk));
-            let mut moves = survey.into_moves();
+            let mut moves = survey.into_moves(&[NodeId(0)]);
             chunks.iter().for_each(|chunk| moves.consider(chunk));
             if moves.pulls.is_empty() && moves.releases.is_empty() {
                 return (
@@ -237,6 +242,17 @@ mod tests {
             settle(&topology, &target(&[&[(0, 2.0), (1, 1.0), (2, 1.0)]]), &mut chunks),
             (8, [16, 8, 8, 0])
         );
+    }
+
+    #[test]
+    fn a_copy_whose_shares_have_not_changed_is_not_evened_out() {
+        let (topology, target, chunks) =
+            (example(&["a", "a"]), target(&[&[(0, 0.5), (1, 0.5)]]), chunks(8, &[0]));
+        let mut survey = Survey::new(&topology, &target, 1);
+        chunks.iter().for_each(|chunk| survey.count(chunk));
+        let mut moves = survey.into_moves(&[]);
+        chunks.iter().for_each(|chunk| moves.consider(chunk));
+        assert_eq!(moves.pulls, []);
     }
 
     #[test]

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use isobar_types::{Bucket, Chunk, ChunkId, File, FilePath, GroupName, Target};
+use isobar_types::{Bucket, Chunk, ChunkId, File, FilePath, GroupName, Split, Target};
 
-use super::{Applier, Step};
+use super::{Applier, Step, Stop};
 use crate::{
     Done, Error, Group, Refusal,
     tables::{CHUNKS, FILES, GROUPS, MEMBERS, VERSIONS, member_key},
@@ -27,13 +27,7 @@ impl Applier<'_> {
         let name = file.group();
         let mut group = match self.view.group(&name)? {
             Some(group) => group,
-            None => Group {
-                name: name.clone(),
-                files: 0,
-                bytes: 0,
-                revision: self.next_revision()?,
-                target: first_target,
-            },
+            None => Group::empty(name.clone(), self.next_revision()?, first_target),
         };
         if group.files == 0 || !chunks.iter().all(|chunk| group.target.is_met_by(&chunk.holders)) {
             self.effects.unsettled.insert(name.clone());
@@ -64,17 +58,37 @@ impl Applier<'_> {
     }
 
     pub(super) fn retarget(&mut self, name: &GroupName, revision: u64, target: Target) -> Step {
-        let group = self
-            .view
-            .group(name)?
-            .filter(|group| group.revision == revision)
-            .ok_or(Refusal::StaleTarget)?;
+        let group = self.group_at(name, revision)?;
         if !target.is_valid() {
             return Err(Refusal::Malformed.into());
         }
-        self.save_group(&Group { revision: self.next_revision()?, target, ..group })?;
+        let is_reshaped = |new: &&Split| {
+            let overlaps =
+                |old: &&Split| old.shares.keys().any(|node| new.shares.contains_key(node));
+            group
+                .target
+                .copies
+                .iter()
+                .filter(overlaps)
+                .any(|old| old.shares != new.shares || group.reshaped.contains(&old.home))
+        };
+        let reshaped = target.copies.iter().filter(is_reshaped).map(|copy| copy.home).collect();
+        self.save_group(&Group { revision: self.next_revision()?, target, reshaped, ..group })?;
         self.effects.unsettled.insert(name.clone());
         Ok(Done::Changed)
+    }
+
+    pub(super) fn mark_balanced(&mut self, name: &GroupName, revision: u64) -> Step {
+        self.save_group(&Group { reshaped: Vec::new(), ..self.group_at(name, revision)? })?;
+        Ok(Done::Changed)
+    }
+
+    fn group_at(&self, name: &GroupName, revision: u64) -> Result<Group, Stop> {
+        Ok(self
+            .view
+            .group(name)?
+            .filter(|group| group.revision == revision)
+            .ok_or(Refusal::StaleTarget)?)
     }
 
     /// Forgets a version that has been replaced or deleted.

@@ -48,6 +48,7 @@ pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Ap
         Command::RemoveBucket(name) => applier.remove_bucket(name),
         Command::Write(id, change) => applier.write_once(id, change),
         Command::Retarget { group, revision, target } => applier.retarget(&group, revision, target),
+        Command::MarkBalanced(group, revision) => applier.mark_balanced(&group, revision),
         Command::Release(holdings) => applier.release(&holdings),
     };
     Ok(Applied { outcome: outcome(step)?, effects: applier.effects })

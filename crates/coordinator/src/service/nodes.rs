@@ -194,7 +194,7 @@ impl v1::coordinator_server::Coordinator for Service {
             let topology = leader.roster.lock().topology();
             let target = Planner::new(&topology, &leader.policy.tuning, minimum, rules.maximum())
                 .first_target(&group, session.node);
-            Group { name: group, files: 0, bytes: 0, revision: 0, target }
+            Group::empty(group, 0, target)
         });
         Ok(Response::new(v1::PrepareWriteResponse {
             min_copies: minimum as u32,

@@ -36,7 +36,7 @@ struct Steward<'a> {
 
 enum Errand {
     Retarget(Group, Decision),
-    Release(Command),
+    Commit(Command),
 }
 
 impl Leader {
@@ -111,7 +111,7 @@ impl Leader {
 
     async fn run(self: &Arc<Self>, errand: Errand) -> Result<(), Status> {
         let (group, Decision { target, reason, saving_dollars_per_day }) = match errand {
-            Errand::Release(command) => return self.propose(command).await.map(drop),
+            Errand::Commit(command) => return self.propose(command).await.map(drop),
             Errand::Retarget(group, decision) => (group, decision),
         };
         let [before, homes] = [&group.target, &target].map(|target| {
@@ -120,7 +120,7 @@ impl Leader {
         });
         let copies = target.copies.len();
         if self.retarget(&group.name, group.revision, target).await? {
-            let saving_dollars_per_day = (saving_dollars_per_day * 1e6).round() / 1e6;
+            let saving_dollars_per_day = (saving_dollars_per_day * 1e6).round() / 1e6 + 0.0;
             info!(group = %group.name, copies, %homes, %before, %reason, saving_dollars_per_day, "copies decided");
         }
         Ok(())
@@ -165,7 +165,7 @@ impl Steward<'_> {
         let mut survey = Survey::new(&self.topology, &group.target, minimum);
         self.view.visit_chunks(&group.name, |chunk| survey.count(chunk))?;
         let short_chunks = survey.short_chunks();
-        let mut moves = survey.into_moves();
+        let mut moves = survey.into_moves(&group.reshaped);
         self.view.visit_chunks(&group.name, |chunk| moves.consider(chunk))?;
 
         let is_settled = short_chunks == 0 && moves.pulls.is_empty() && moves.releases.is_empty();
@@ -182,13 +182,19 @@ impl Steward<'_> {
             _ => {}
         }
 
+        if is_settled && !group.reshaped.is_empty() {
+            return Ok(Some(Errand::Commit(Command::MarkBalanced(
+                group.name.clone(),
+                group.revision,
+            ))));
+        }
         // A silent node's return or death brings every group up for review, so what involves one can wait.
         moves.pulls.retain(|pull| !self.silent.contains(&pull.to));
         if !moves.pulls.is_empty() && !self.leader.dispatch.lock().issue(&group.name, moves.pulls) {
             agenda.survey(group.name.clone());
         }
         let may_release = !moves.releases.is_empty() && !self.rests_on_silence(&group.target);
-        Ok(may_release.then_some(Errand::Release(Command::Release(moves.releases))))
+        Ok(may_release.then_some(Errand::Commit(Command::Release(moves.releases))))
     }
 
     fn rests_on_silence(&self, target: &Target) -> bool {
