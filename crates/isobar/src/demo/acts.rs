@@ -74,7 +74,7 @@ impl Stage {
             "Read back {files}, {bytes}. Every BLAKE3 hash is that of the original."
         ));
         self.narrator
-            .say("\nTo keep a cluster running and try your own: isobar local --dir cluster");
+            .heading("To keep a cluster running for your own files: isobar local --dir cluster");
         Ok(Summary {
             split,
             follow,

@@ -1,0 +1,192 @@
+//! Processes that are killed or frozen, and disks that are damaged.
+
+use std::{
+    fs,
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+};
+
+use walkdir::WalkDir;
+
+use crate::harness::*;
+
+/// Large, small and empty, in several groups.
+fn assorted_files() -> Vec<(String, Vec<u8>)> {
+    let sizes = [0, 1, 5000, 100_000, MIB, 3 * MIB + 17, 9 * MIB];
+    (0..14)
+        .map(|index| {
+            (format!("b/{}/{index}", index % 3), noise(index as u64, sizes[index % sizes.len()]))
+        })
+        .collect()
+}
+
+#[test]
+fn after_a_node_is_killed_every_file_is_readable_and_copies_return_to_the_minimum() {
+    let mut cluster = Cluster::start("--sites east:2,north:1,west:1").with_bucket("");
+    let files = assorted_files();
+    files.iter().for_each(|(path, bytes)| cluster.put("north-1", path, bytes));
+    cluster.kill("north-1");
+    files.iter().for_each(|(path, bytes)| cluster.check("west-1", path, bytes));
+    cluster.put("east-1", "b/0/meanwhile", b"written with a node down");
+
+    let locations =
+        |cluster: &Cluster| files.iter().map(|(path, _)| cluster.locate(path)).collect::<Vec<_>>();
+    let is_repaired =
+        |location: &Location| location.copies == 2 && !location.bytes.contains_key("north-1");
+    let repaired =
+        eventually("the repair", || locations(&cluster), |all| all.iter().all(is_repaired));
+    assert!(
+        repaired.iter().all(|location| location.size == 0 || location.fraction("west-1") == 1.0),
+        "both copies are in one site"
+    );
+    assert_eq!(cluster.await_convergence()["chunks_below_minimum"], 0);
+    for message in ["node failed", "copies decided", "copies below minimum", "repair complete"] {
+        assert!(
+            !cluster.events("coordinator-1", message).is_empty(),
+            "nothing was logged of: {message}"
+        );
+    }
+
+    cluster.revive("north-1", &[]);
+    eventually(
+        "its surplus to be reclaimed",
+        || cluster.of_nodes("used_bytes"),
+        |used| used[2] == 0,
+    );
+    assert_eq!(locations(&cluster), repaired);
+    // The new copies are real: they alone can serve.
+    cluster.kill("east-1");
+    cluster.kill("east-2");
+    files.iter().for_each(|(path, bytes)| cluster.check("north-1", path, bytes));
+}
+
+#[test]
+fn after_everything_is_killed_amid_writes_every_acknowledged_one_is_there() {
+    let mut cluster = Cluster::start("--sites east:2,west:1").with_bucket("");
+    let contents = |index: u64| noise(index, [300, 70_000, 1_200_000][index as usize % 3]);
+    let (mut acknowledged, next) = (Vec::new(), AtomicU64::new(0));
+    cluster.put("east-1", "b/deleted", b"gone");
+    for _crash in 0..2 {
+        let (crashed, start) = (AtomicBool::new(false), next.load(SeqCst));
+        let write = |node: &str| {
+            let mut acknowledged = Vec::new();
+            while !crashed.load(SeqCst) {
+                let index = next.fetch_add(1, SeqCst);
+                let output =
+                    cluster.at(node, &["put", "-", &format!("b/{index}")]).feed(&contents(index));
+                acknowledged.extend(output.status.success().then_some(index));
+            }
+            acknowledged
+        };
+        std::thread::scope(|scope| {
+            let writers =
+                ["east-1", "east-2", "west-1"].map(|node| scope.spawn(move || write(node)));
+            eventually("some writes", || next.load(SeqCst), |&count| count > start + 40);
+            if start == 0 {
+                cluster.ask(&["rm", "b/deleted"]).succeeds();
+            }
+            cluster.crash();
+            crashed.store(true, SeqCst);
+            acknowledged.extend(writers.into_iter().flat_map(|writer| writer.join().unwrap()));
+        });
+        cluster.restart();
+    }
+
+    assert!(acknowledged.len() > 60);
+    for index in 0..next.load(SeqCst) {
+        let read = cluster.ask(&["get", &format!("b/{index}"), "-"]).feed(b"");
+        let is_absent = String::from_utf8_lossy(&read.stderr).contains("there is no file");
+        assert!(
+            read.stdout == contents(index) || is_absent && !acknowledged.contains(&index),
+            "write {index} is damaged or lost"
+        );
+    }
+    cluster.ask(&["get", "b/deleted", "-"]).fails_saying(&["no file b/deleted"]);
+}
+
+#[test]
+fn a_corrupt_chunk_is_never_served_and_is_replaced() {
+    let cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
+    let bytes = noise(1, 2 * MIB);
+    cluster.put("a-1", "b/file", &bytes);
+    let corrupt = |node: &str| {
+        let entries = WalkDir::new(cluster.daemon(node).data_dir.join("chunks"))
+            .into_iter()
+            .map(Result::unwrap);
+        for chunk in entries.filter(|entry| entry.file_type().is_file()) {
+            let mut stored = fs::read(chunk.path()).unwrap();
+            stored[1000] ^= 1;
+            fs::write(chunk.path(), stored).unwrap();
+        }
+    };
+    corrupt("a-1");
+    cluster.check("a-1", "b/file", &bytes);
+    eventually(
+        "the repair",
+        || cluster.status()["moved_bytes"].clone(),
+        |moved| *moved == bytes.len(),
+    );
+
+    cluster.kill("b-1");
+    cluster.check("a-1", "b/file", &bytes);
+    corrupt("a-1");
+    cluster
+        .at("a-1", &["get", "b/file", "-"])
+        .fails_saying(&["no holder can serve b/file", "corrupt"]);
+}
+
+#[test]
+fn a_frozen_reader_never_answers_from_a_record_that_was_replaced_meanwhile() {
+    let cluster = Cluster::start("--sites a:1,b:1,c:1").with_bucket("");
+    cluster.put("a-1", "b/file", b"old");
+    cluster.check("c-1", "b/file", b"old");
+    let reader = Stopped::new(cluster.daemon("c-1").pid);
+    cluster.put("a-1", "b/file", b"new");
+    drop(reader);
+    cluster.check("c-1", "b/file", b"new");
+}
+
+#[test]
+fn a_node_whose_disk_was_wiped_comes_back_and_is_filled_again() {
+    let mut cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
+    cluster.put("a-1", "b/file", &noise(2, 2 * MIB));
+    cluster.kill("a-1");
+    fs::remove_dir_all(&cluster.daemon("a-1").data_dir).unwrap();
+    cluster.revive("a-1", &[]);
+    eventually("two copies", || cluster.locate("b/file").copies, |&copies| copies == 2);
+    assert_eq!(cluster.of_nodes("health"), ["up", "up"]);
+    cluster.kill("b-1");
+    cluster.check("a-1", "b/file", &noise(2, 2 * MIB));
+}
+
+#[test]
+fn an_empty_catalog_turns_nodes_away_and_deletes_nothing() {
+    let mut cluster = Cluster::start("--sites a:1").with_bucket("");
+    cluster.put("a-1", "b/file", &noise(3, 2 * MIB));
+    cluster.kill("a-1");
+    cluster.kill("coordinator-1");
+    let catalog = cluster.daemon("coordinator-1").data_dir.clone();
+    fs::rename(&catalog, cluster.path("kept")).unwrap();
+    cluster.revive("coordinator-1", &[]);
+    isobar(&["node", "--config"])
+        .arg(&cluster.daemon("a-1").config)
+        .fails_saying(&["belongs to another cluster"]);
+
+    cluster.kill("coordinator-1");
+    fs::remove_dir_all(&catalog).unwrap();
+    fs::rename(cluster.path("kept"), catalog).unwrap();
+    cluster.revive("coordinator-1", &[]);
+    cluster.revive("a-1", &[]);
+    cluster.check("a-1", "b/file", &noise(3, 2 * MIB));
+}
+
+#[test]
+fn three_coordinators_ride_out_the_loss_of_their_leader() {
+    let cluster = Cluster::start("--sites a:1,b:1 --coordinators 3").with_bucket("");
+    cluster.put("a-1", "b/file", b"before");
+    cluster.check("b-1", "b/file", b"before");
+    let leader = cluster.status()["leader"].clone();
+    cluster.kill(leader.as_str().unwrap());
+    cluster.put("a-1", "b/file", b"after");
+    cluster.check("b-1", "b/file", b"after");
+    assert_ne!(cluster.status()["leader"], leader);
+}

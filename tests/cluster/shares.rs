@@ -1,0 +1,167 @@
+//! How one copy is split: the rounds, and the mover that follows them.
+
+use std::time::{Duration, Instant};
+
+use crate::harness::*;
+
+const ONE_COPY: &str = "--min-copies 1 --max-copies 1";
+const FOUR: [&str; 4] = ["a-1", "b-1", "c-1", "d-1"];
+
+fn four_busy_nodes(environment: &[(&str, &str)]) -> Cluster {
+    Cluster::start_with("--sites a:1,b:1,c:1,d:1 --max-rate 150", environment).with_bucket(ONE_COPY)
+}
+
+#[track_caller]
+fn await_split(cluster: &Cluster, expected: [f64; 4]) {
+    let is_near = |location: &Location| {
+        FOUR.iter()
+            .zip(expected)
+            .all(|(node, share)| (location.fraction(node) - share).abs() <= 0.07)
+    };
+    eventually("the split", || cluster.locate("b/file"), is_near);
+    cluster.await_convergence();
+    let location = cluster.locate("b/file");
+    assert!(is_near(&location) && location.copies == 1, "{location:?}");
+    assert_eq!(location.bytes.values().sum::<u64>(), location.size);
+}
+
+#[test]
+fn one_copy_moves_to_the_site_that_reads_it_and_reads_meanwhile_are_right() {
+    let cluster = Cluster::start("--sites east:2,west:1 --delay 20ms").with_bucket(ONE_COPY);
+    let bytes = noise(1, 32 * MIB);
+    cluster.put("east-1", "b/file", &bytes);
+    assert_eq!(cluster.locate("b/file").fraction("west-1"), 0.0);
+
+    let _load = cluster.load("west-1", "b/file", 25);
+    let mut offset = 0;
+    let read_and_look = || {
+        offset = (offset + 7_654_321) % (bytes.len() - 2 * MIB);
+        let range = ["--offset", &offset.to_string(), "--length", "2MiB"];
+        assert!(
+            cluster.at("west-1", &["get", "b/file", "-"]).args(range).succeeds()
+                == bytes[offset..offset + 2 * MIB]
+        );
+        assert_eq!(cluster.locate("b/file").copies, 1);
+        (cluster.locate("b/file").fraction("west-1"), cluster.of_nodes("used_bytes"))
+    };
+    // On until the old holders have deleted their chunks, which is when a stale record would mislead.
+    eventually("the move", read_and_look, |(moved, used_bytes)| {
+        *moved >= 0.9 && used_bytes[..2] == [0, 0]
+    });
+    assert_eq!(cluster.status()["moved_bytes"], bytes.len());
+    cluster.check("east-2", "b/file", &bytes);
+}
+
+#[test]
+fn four_equal_busy_nodes_end_with_a_quarter_each_and_then_nothing_moves() {
+    let cluster = four_busy_nodes(&[]);
+    let bytes = noise(2, 16 * MIB);
+    cluster.put("a-1", "b/file", &bytes);
+    assert_eq!(cluster.locate("b/file").fraction("a-1"), 1.0);
+    let _loads = FOUR.map(|node| cluster.load(node, "b/file", 25));
+    await_split(&cluster, [0.25; 4]);
+
+    let round = &cluster.events("b-1", "round")[0];
+    assert_eq!(round["group"], "b/file");
+    assert!(
+        ["round", "marginal_utility", "spread", "share", "cost"]
+            .iter()
+            .all(|field| round[field].is_number()),
+        "{round}"
+    );
+
+    // That nothing happens can only be shown for a while: here, a hundred rounds.
+    let (moved_bytes, since) = (cluster.status()["moved_bytes"].clone(), Instant::now());
+    while since.elapsed() < Duration::from_secs(20) {
+        assert_eq!(cluster.status()["moved_bytes"], moved_bytes);
+        std::thread::sleep(Duration::from_millis(500));
+    }
+    assert_eq!(cluster.of_nodes("active_groups"), [1; 4], "the demand was meant to go on");
+    cluster.check("c-1", "b/file", &bytes);
+}
+
+#[test]
+fn uneven_nodes_end_with_the_optimum_for_what_they_measured() {
+    let mut cluster = four_busy_nodes(&[]);
+    for (node, rate) in [("a-1", "100"), ("b-1", "70"), ("c-1", "40"), ("d-1", "40")] {
+        cluster.kill(node);
+        cluster.revive(node, &[("ISOBAR_NODE_MAX_RATE", rate)]);
+    }
+    cluster.put("a-1", "b/file", &noise(3, 16 * MIB));
+    let _loads = FOUR.map(|node| cluster.load(node, "b/file", 20));
+    eventually(
+        "the copy to spread",
+        || cluster.locate("b/file").bytes.len(),
+        |&holders| holders > 1,
+    );
+    cluster.await_convergence();
+
+    let service_rates: Vec<f64> =
+        cluster.of_nodes("service_rate").iter().map(|rate| rate.as_f64().unwrap()).collect();
+    assert_eq!(service_rates, [100.0, 70.0, 40.0, 40.0]);
+    let inputs = FOUR.map(|node| cluster.events(node, "shares converged").pop().unwrap());
+    // Bisection on the common marginal, with waiting at its default price of 100 per million seconds.
+    let shares_at = |marginal: f64| -> [f64; 4] {
+        std::array::from_fn(|node| {
+            let [link_cost, reads] =
+                ["link_cost", "cell_reads"].map(|field| inputs[node][field].as_f64().unwrap());
+            let spare = (100.0 * service_rates[node] / (marginal - link_cost).max(0.0)).sqrt();
+            ((service_rates[node] - spare) / reads).max(0.0)
+        })
+    };
+    let (mut low, mut high) = (0.0, 1e3);
+    for _ in 0..60 {
+        let middle = f64::midpoint(low, high);
+        *(if shares_at(middle).iter().sum::<f64>() < 1.0 { &mut low } else { &mut high }) = middle;
+    }
+    let optimum = shares_at(high);
+    assert!(
+        optimum[0] > 0.45 && optimum[3] < 0.12,
+        "the case is not uneven enough to tell: {optimum:?}"
+    );
+    for (node, share) in inputs.iter().zip(optimum) {
+        assert!((node["share"].as_f64().unwrap() - share).abs() < 0.02, "{node} is not at {share}");
+    }
+    await_split(&cluster, optimum);
+}
+
+#[test]
+fn the_papers_gradient_converges_while_the_coordinator_is_stopped() {
+    let cluster = four_busy_nodes(&[("ISOBAR_COORDINATOR_PLACEMENT__METHOD", "gradient")]);
+    let rounds = converge_without_the_coordinator(&cluster);
+    assert!(rounds > 15, "{rounds} rounds are too few for the gradient method");
+}
+
+#[test]
+fn newton_converges_while_the_coordinator_is_stopped() {
+    converge_without_the_coordinator(&four_busy_nodes(&[]));
+}
+
+/// Returns the number of rounds that the first holder logged on the way.
+fn converge_without_the_coordinator(cluster: &Cluster) -> usize {
+    cluster.put("a-1", "b/file", &noise(4, 8 * MIB));
+    for node in FOUR {
+        cluster.at(node, &["get", "b/file", "-", "--length", "1"]).succeeds();
+    }
+    // The loads begin under the nodes' leases, so no round has been held when the coordinator stops.
+    let coordinator = Stopped::new(cluster.daemon("coordinator-1").pid);
+    assert!(cluster.events("a-1", "round").is_empty());
+    let _loads = FOUR.map(|node| cluster.load(node, "b/file", 25));
+
+    let advice = || {
+        FOUR.map(|node| {
+            cluster.events(node, "shares converged").pop().and_then(|event| event["share"].as_f64())
+        })
+    };
+    eventually("a quarter each", advice, |shares| {
+        shares.iter().all(|share| share.is_some_and(|share| (share - 0.25).abs() <= 0.07))
+    });
+    let rounds = cluster.events("a-1", "round").len();
+    assert!(
+        FOUR.iter().all(|node| cluster.events(node, "chunks moved here").is_empty()),
+        "advice alone moved bytes"
+    );
+    drop(coordinator);
+    await_split(cluster, [0.25; 4]);
+    rounds
+}
