@@ -2,14 +2,6 @@
 
 use crate::harness::*;
 
-fn reasons(cluster: &Cluster) -> Vec<String> {
-    cluster
-        .events("coordinator-1", "copies decided")
-        .iter()
-        .map(|event| event["reason"].as_str().unwrap().into())
-        .collect()
-}
-
 /// Three sites, of which `c` has drawn a second copy by reading.
 fn with_a_copy_drawn_to_c(environment: &[(&str, &str)]) -> (Cluster, Process) {
     let cluster = Cluster::start_with("--sites a:1,b:1,c:1 --delay 10ms", environment)
@@ -22,7 +14,7 @@ fn with_a_copy_drawn_to_c(environment: &[(&str, &str)]) -> (Cluster, Process) {
         || cluster.locate("b/file"),
         |location| location.copies == 2 && location.fraction("c-1") == 1.0,
     );
-    assert_eq!(reasons(&cluster), ["reads repay another copy"]);
+    assert_eq!(cluster.reasons("b/file"), ["reads repay another copy"]);
     (cluster, at_home)
 }
 
@@ -36,7 +28,7 @@ fn a_copy_that_reads_have_drawn_goes_when_it_is_idle() {
         |location| location.copies == 1,
     );
     assert_eq!(location.fraction("a-1"), 1.0);
-    assert_eq!(reasons(&cluster)[1..], ["reads no longer repay the copy's storage"]);
+    assert_eq!(cluster.reasons("b/file")[1..], ["reads no longer repay the copy's storage"]);
 }
 
 #[test]
@@ -54,7 +46,7 @@ fn a_copy_that_reads_have_drawn_goes_when_writes_outweigh_them() {
     eventually("the copy to go", write_and_look, |location| {
         location.copies == 1 && location.fraction("a-1") == 1.0
     });
-    assert_eq!(reasons(&cluster)[1..], ["writes cost more than the copy saves"]);
+    assert_eq!(cluster.reasons("b/file")[1..], ["writes cost more than the copy saves"]);
 }
 
 #[test]
@@ -110,4 +102,42 @@ fn an_operator_can_override_the_cost_of_a_link() {
         cluster.put("a-1", &path, b"near");
         assert_eq!(cluster.locate(&path).bytes.into_keys().collect::<Vec<_>>(), ["a-1", "c-1"]);
     }
+}
+
+#[test]
+fn a_group_that_is_read_everywhere_spreads_everywhere_and_says_why() {
+    let cluster =
+        Cluster::start("--sites a:1,b:1,c:1,d:1 --delay 10ms").with_bucket("--max-copies 3");
+    cluster.put("a-1", "b/file", &noise(3, 2 * MIB));
+    assert_eq!(cluster.limits("b/file"), ["minimum"]);
+    let _loads = ["a-1", "b-1", "c-1", "d-1"].map(|node| cluster.load(node, "b/file", 25));
+    eventually("three copies", || cluster.locate("b/file").copies, |&copies| copies == 3);
+    eventually("the maximum to bind", || cluster.limits("b/file"), |limits| limits == &["maximum"]);
+
+    let explanation = cluster.run("explain b/file");
+    let number = |value: &serde_json::Value| value.as_f64().unwrap();
+    assert!(
+        ["a", "b", "c", "d"]
+            .iter()
+            .all(|site| (10.0..45.0).contains(&number(&explanation["demand"][site]["reads"]))),
+        "{explanation}"
+    );
+    // One site in four reads from afar.
+    let (present, per_day) = (&explanation["present"], 25.0 * 4096.0 * 0.02e-9 * 86_400.0);
+    assert!((0.4..2.0).contains(&(number(&present["read_transfer"]) / per_day)), "{present}");
+    assert!(
+        (number(&present["storage"]) / (3.0 * 2.0 * MIB as f64 * 0.023e-9 / 30.0) - 1.0).abs()
+            < 1e-9
+    );
+    assert_eq!(explanation["alternatives"].as_array().unwrap().len(), 3);
+    let text = String::from_utf8(cluster.ask(&["explain", "b/file"]).succeeds()).unwrap();
+    assert!(
+        ["Demand", "dollars a day", "maximum is 3", "reads repay another copy"]
+            .iter()
+            .all(|phrase| text.contains(phrase)),
+        "{text}"
+    );
+
+    cluster.run("bucket set b --max-copies 7");
+    eventually("a copy at every site", || cluster.locate("b/file").copies, |&copies| copies == 4);
 }

@@ -28,10 +28,22 @@ fn missing_things_and_impossible_requests_are_named() {
         ("bucket create Big", &["not a bucket name", "lower-case"]),
         ("bucket create c --min-copies 3", &["3 copies need 3 nodes"]),
         ("bucket create c --min-copies 2 --max-copies 1", &["above the maximum"]),
+        (
+            "bucket create c --pin a --forbid a --min-copies 1",
+            &["a would be both pinned and forbidden"],
+        ),
+        ("bucket create c --pin a,b --max-copies 1", &["2 pinned sites need 2 copies"]),
+        ("bucket set b --forbid a", &["2 copies need 2 nodes, and the bucket may use 1"]),
+        ("bucket set b --forbid mars", &["no site mars", "a, b"]),
+        ("bucket set b --lifetime forever", &["--lifetime", "10000y"]),
+        ("bucket set b", &["nothing to change"]),
+        ("drain z-1", &["no node z-1"]),
+        ("throttle 0", &["isobar pause"]),
+        ("explain b/nothing", &["no file b/nothing"]),
         ("bucket rm b", &["not empty", "isobar rm -r b"]),
         ("load b/file --rate 0", &["--rate"]),
     ] {
-        cluster.ask(&command.split(' ').collect::<Vec<_>>()).fails_saying(phrases);
+        cluster.refuses(command, phrases);
     }
     assert!(!cluster.path("out").exists());
     cluster.check("b-1", "b/file", b"12345");
@@ -64,24 +76,6 @@ fn what_is_out_of_reach_is_named() {
 }
 
 #[test]
-fn a_full_cluster_refuses_writes_until_something_is_deleted() {
-    let cluster = Cluster::start("--sites a:1,b:1 --capacity 5MiB").with_bucket("");
-    let bytes = noise(1, 3 * MIB);
-    cluster.put("a-1", "b/first", &bytes);
-    fs::write(cluster.path("second"), &bytes).unwrap();
-    cluster.ask(&["put", "second", "b/"]).fails_saying(&["no room"]);
-    cluster.check("b-1", "b/first", &bytes);
-    eventually(
-        "the nodes to report",
-        || cluster.of_nodes("used_bytes"),
-        |used| used.iter().all(|used| *used != 0),
-    );
-    cluster.ask(&["rm", "b/first"]).succeeds();
-    eventually("room", || cluster.of_nodes("used_bytes"), |used| *used == [0, 0]);
-    cluster.ask(&["put", "second", "b/"]).succeeds();
-}
-
-#[test]
 fn a_node_refuses_a_name_folder_or_port_that_is_taken() {
     let cluster = Cluster::start("--sites a:1");
     let taken = cluster.daemon("a-1");
@@ -91,8 +85,7 @@ fn a_node_refuses_a_name_folder_or_port_that_is_taken() {
         command
     };
     again().fails_saying(&["cannot listen on", &taken.address]);
-    let free =
-        std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    let free = free_address();
     again()
         .env("ISOBAR_NODE_LISTEN", &free)
         .fails_saying(&["another process is using the data folder"]);

@@ -1,10 +1,15 @@
 //! Whole clusters of real processes, driven through the command line as a user would.
 #![allow(clippy::unwrap_used)]
 
+mod control;
 mod copies;
 mod demo;
+mod drain;
+mod durability;
 mod errors;
 mod faults;
 mod files;
 mod harness;
+mod room;
 mod shares;
+mod steady;

@@ -1,7 +1,5 @@
 //! How one copy is split: the rounds, and the mover that follows them.
 
-use std::time::{Duration, Instant};
-
 use crate::harness::*;
 
 const ONE_COPY: &str = "--min-copies 1 --max-copies 1";
@@ -70,12 +68,8 @@ fn four_equal_busy_nodes_end_with_a_quarter_each_and_then_nothing_moves() {
         "{round}"
     );
 
-    // That nothing happens can only be shown for a while: here, a hundred rounds.
-    let (moved_bytes, since) = (cluster.status()["moved_bytes"].clone(), Instant::now());
-    while since.elapsed() < Duration::from_secs(20) {
-        assert_eq!(cluster.status()["moved_bytes"], moved_bytes);
-        std::thread::sleep(Duration::from_millis(500));
-    }
+    let moved_bytes = cluster.moved_bytes();
+    throughout(20, || assert_eq!(cluster.moved_bytes(), moved_bytes));
     assert_eq!(cluster.of_nodes("active_groups"), [1; 4], "the demand was meant to go on");
     cluster.check("c-1", "b/file", &bytes);
 }
@@ -84,8 +78,7 @@ fn four_equal_busy_nodes_end_with_a_quarter_each_and_then_nothing_moves() {
 fn uneven_nodes_end_with_the_optimum_for_what_they_measured() {
     let mut cluster = four_busy_nodes(&[]);
     for (node, rate) in [("a-1", "100"), ("b-1", "70"), ("c-1", "40"), ("d-1", "40")] {
-        cluster.kill(node);
-        cluster.revive(node, &[("ISOBAR_NODE_MAX_RATE", rate)]);
+        cluster.reconfigure(node, "max_rate", rate);
     }
     cluster.put("a-1", "b/file", &noise(3, 16 * MIB));
     let _loads = FOUR.map(|node| cluster.load(node, "b/file", 20));

@@ -2,11 +2,11 @@
 //!
 //! Commands are stored in the Raft log and outcomes in the catalog: variants by name, fields in order.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
     Arrival, BucketName, Chunk, ChunkId, ClusterId, DiskId, File, FilePath, GroupName, Label,
-    NodeId, Rules, Session, Target, WriteId, limits::MAX_COPIES,
+    NodeId, Note, RulesChange, Session, Target, WriteId, limits::MAX_COPIES,
 };
 use serde::{Deserialize, Serialize};
 
@@ -22,11 +22,27 @@ pub enum Command {
         site: Label,
         address: String,
     },
-    DeclareDead(Session),
+    DeclareDead {
+        session: Session,
+        silent_seconds: f64,
+    },
+    /// Time has passed, in which nodes spent `pulling_seconds` on fetching `pulled_bytes`.
+    Elapse {
+        seconds: f64,
+        pulled_bytes: u64,
+        pulling_seconds: f64,
+    },
+    /// Begins or cancels the drain of every disk that a node has had.
+    SetDraining(Label, bool),
+    /// Ends a drain. Refused while any chunk lists the node.
+    Remove(Label),
+    Pause(bool),
+    LimitMoves(Option<u64>),
     Settle(Session, Settled),
-    CreateBucket(BucketName, Rules),
-    /// Changes the rules that are given, and keeps the others.
-    SetBucket(BucketName, Rules),
+    CreateBucket(BucketName, RulesChange),
+    SetBucket(BucketName, RulesChange),
+    /// Records how many copies the bucket's lifetime needs.
+    RequireCopies(BucketName, u32),
     RemoveBucket(BucketName),
     /// Takes effect at most once, however often it is sent.
     Write(WriteId, Change),
@@ -35,6 +51,7 @@ pub enum Command {
         group: GroupName,
         revision: u64,
         target: Target,
+        note: Note,
     },
     /// The chunks of a group now meet the shares of this revision.
     MarkBalanced(GroupName, u64),
@@ -113,7 +130,7 @@ pub enum Refusal {
     )]
     MinimumAboveMaximum { minimum: usize, maximum: usize },
     #[error(
-        "{copies} copies need {copies} nodes, and the cluster has {nodes}: add nodes or ask for fewer copies"
+        "{copies} copies need {copies} nodes, and the bucket may use {nodes}: add nodes or ask for fewer copies"
     )]
     TooFewNodes { copies: usize, nodes: usize },
     #[error("the bucket now needs {0} copies, more than were written: write the file again")]
@@ -122,6 +139,22 @@ pub enum Refusal {
         "the node lost touch with the cluster during the request, which may or may not have taken effect: try again"
     )]
     WriteClosed,
+    #[error("there is no site {site}: choose among {known}")]
+    NoSite { site: Label, known: String },
+    #[error("the site {0} would be both pinned and forbidden: --unpin it or --allow it")]
+    PinnedAndForbidden(Label),
+    #[error(
+        "{pins} pinned sites need {pins} copies, and the maximum is {maximum}: raise it or pin fewer"
+    )]
+    TooManyPins { pins: usize, maximum: usize },
+    #[error("there is no node {0}: `isobar status` shows those that there are")]
+    NoNode(Label),
+    #[error("the node {0} still holds chunks")]
+    NodeNotEmpty(Label),
+    #[error(
+        "it was drained and removed. To use this host again, start it with an empty data folder"
+    )]
+    Removed,
     #[error("the group's target has changed")]
     StaleTarget,
     #[error("the request is malformed")]
@@ -139,6 +172,8 @@ pub struct Applied {
 pub struct Effects {
     /// Chunks that a node no longer needs to keep.
     pub released: Vec<(NodeId, ChunkId)>,
+    /// Bytes that a node no longer needs because files of a bucket were deleted or replaced.
+    pub deleted: BTreeMap<(NodeId, BucketName), u64>,
     /// Groups that may differ from their targets.
     pub unsettled: BTreeSet<GroupName>,
     /// Nodes or rules have changed, so any group may.

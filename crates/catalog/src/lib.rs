@@ -19,5 +19,5 @@ mod view;
 pub use command::{Applied, Change, Command, Done, Effects, Outcome, Refusal, Settled};
 pub use database::Catalog;
 pub use error::Error;
-pub use tables::{Group, Totals};
+pub use tables::{Group, Subject, Totals, Usage};
 pub use view::{Verdict, View};

@@ -1,8 +1,11 @@
 //! The stored form of the catalog: its tables, their keys, and how a record becomes bytes.
 
-use std::{marker::PhantomData, ops::Bound};
+use std::{collections::BTreeMap, marker::PhantomData, ops::Bound};
 
-use isobar_types::{Bucket, Chunk, ClusterId, File, GroupName, Node, NodeId, Target, WriteId};
+use isobar_types::{
+    Bucket, Chunk, ClusterId, Controls, File, GroupName, History, Label, Node, NodeId, Note,
+    Target, WriteId,
+};
 use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -33,8 +36,13 @@ pub(crate) const GROUPS: Table<Group> = Table::new("groups");
 /// By [`member_key`]: the versions in each group.
 pub(crate) const MEMBERS: Table<WriteId> = Table::new("members");
 
+/// By group name: its last few decisions, oldest first.
+pub(crate) const NOTES: Table<Vec<Note>> = Table::new("notes");
+pub(crate) const USAGE: Table<BTreeMap<NodeId, Usage>> = Table::new("usage");
+pub(crate) const HISTORIES: Table<BTreeMap<Subject, History>> = Table::new("histories");
+
 /// In the order in which snapshots hold them.
-pub(crate) const ALL: [RawTable; 11] = [
+pub(crate) const ALL: [RawTable; 14] = [
     TOTALS.raw,
     POSITION.raw,
     NODES.raw,
@@ -46,6 +54,9 @@ pub(crate) const ALL: [RawTable; 11] = [
     CHUNKS.raw,
     GROUPS.raw,
     MEMBERS.raw,
+    NOTES.raw,
+    USAGE.raw,
+    HISTORIES.raw,
 ];
 
 /// The key in a table of one record.
@@ -55,6 +66,10 @@ pub(crate) const ONLY: &[u8] = b"";
 pub struct Totals {
     pub cluster: Option<ClusterId>,
     pub moved_bytes: u64,
+    pub controls: Controls,
+    /// Recent transfers between nodes, older ones fading, from which the speed of repair is known.
+    pub pulled_bytes: f64,
+    pub pulling_seconds: f64,
     /// The last revision given to any target. One count for all keeps a group that is emptied and
     /// filled again from repeating a revision.
     pub(crate) revision: u64,
@@ -71,6 +86,22 @@ pub struct Group {
     /// The homes of the copies whose shares have changed, until their chunks have followed. In the
     /// others, imbalance is only the luck of the writes, and not worth moving bytes for.
     pub reshaped: Vec<NodeId>,
+}
+
+/// What the catalog has on one node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Usage {
+    /// Of the chunks that list it.
+    pub held_bytes: u64,
+    /// Of its shares in all targets.
+    pub assigned_bytes: u64,
+}
+
+/// Something that can fail. A node keeps its history when its disk is replaced.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Subject {
+    Node(Label),
+    Site(Label),
 }
 
 impl Group {

@@ -18,7 +18,7 @@ fn fixture() -> Fixture {
     for (number, site) in (1..).zip(["east", "east", "west", "north"]) {
         fixture.run(join(number, &format!("n{number}"), site)).unwrap();
     }
-    fixture.run(Command::CreateBucket("b".parse().unwrap(), Rules::default())).unwrap();
+    fixture.run(Command::CreateBucket("b".parse().unwrap(), RulesChange::default())).unwrap();
     fixture
 }
 
@@ -48,6 +48,14 @@ impl Fixture {
 fn join(disk: u64, name: &str, site: &str) -> Command {
     let (name, site) = (name.parse().unwrap(), site.parse().unwrap());
     Command::Join { founding: ClusterId(7), disk: DiskId(disk), name, site, address: String::new() }
+}
+
+fn label(text: &str) -> Label {
+    text.parse().unwrap()
+}
+
+fn dead(node: u32) -> Command {
+    Command::DeclareDead { session: write(node, 0).session, silent_seconds: 10.0 }
 }
 
 fn path() -> FilePath {
@@ -119,7 +127,7 @@ fn a_chunk_is_garbage_only_once_its_write_can_no_longer_commit() {
     assert_eq!(catalog.run(put(write(1, 1), &[1, 3])), Err(Refusal::WriteClosed));
 
     catalog.run(put(write(1, 2), &[1, 3])).unwrap();
-    catalog.run(Command::DeclareDead(write(1, 0).session)).unwrap();
+    catalog.run(dead(1)).unwrap();
     assert!(catalog.is_garbage(3, write(1, 3)) && catalog.is_garbage(4, write(1, 2)));
     assert!(!catalog.is_garbage(3, write(1, 2)));
     assert_eq!(catalog.run(put(write(1, 3), &[1, 3])), Err(Refusal::WriteClosed));
@@ -147,7 +155,7 @@ fn a_holder_is_released_only_if_enough_live_copies_and_sites_remain() {
     assert_eq!(catalog.holders(file), [1, 3, 2], "both copies would be in one site");
     hold(4, 3);
     assert_eq!(catalog.holders(file), [1, 2, 4]);
-    catalog.run(Command::DeclareDead(write(2, 0).session)).unwrap();
+    catalog.run(dead(2)).unwrap();
     release(1);
     assert_eq!(catalog.holders(file), [1, 2, 4], "a dead holder counted as a copy");
     assert_eq!(catalog.view().totals().unwrap().moved_bytes, 10);
@@ -169,10 +177,12 @@ fn a_target_changes_only_from_the_revision_that_was_read_and_outlives_a_replacem
     catalog.run(put(write(1, 0), &[1, 3])).unwrap();
     let group = catalog.view().groups(None, 1).unwrap().remove(0);
     let target = Target { copies: vec![Split::weighted(NodeId(4), [])] };
+    let note = Note { unix_ms: 0, placement: String::new(), reason: String::new() };
     let retarget = Command::Retarget {
         group: group.name.clone(),
         revision: group.revision,
         target: target.clone(),
+        note,
     };
     assert_eq!(catalog.run(retarget.clone()), Ok(Done::Changed));
     assert_eq!(catalog.run(retarget), Err(Refusal::StaleTarget));
@@ -187,13 +197,17 @@ fn a_wiped_disk_joins_as_a_new_holder() {
     let session = Session { node: NodeId(5), number: 1 };
     assert_eq!(catalog.run(join(99, "n1", "east")), Ok(Done::Joined(ClusterId(7), session)));
     assert!(!catalog.view().node(NodeId(1)).unwrap().unwrap().up);
-    assert_eq!(catalog.view().node_count().unwrap(), 4);
+    assert_eq!(Rules::default().eligible_nodes(&catalog.view().nodes().unwrap()), 4);
+    assert_eq!(catalog.view().histories().unwrap()[&Subject::Node(label("n1"))].losses, 1);
 }
 
 #[test]
 fn contradictory_rules_are_refused() {
     let set = |min_copies, max_copies| {
-        fixture().run(Command::SetBucket("b".parse().unwrap(), Rules { min_copies, max_copies }))
+        fixture().run(Command::SetBucket(
+            "b".parse().unwrap(),
+            RulesChange { min_copies, max_copies, ..RulesChange::default() },
+        ))
     };
     assert_eq!(set(Some(3), Some(2)), Err(Refusal::MinimumAboveMaximum { minimum: 3, maximum: 2 }));
     assert_eq!(set(Some(5), None), Err(Refusal::TooFewNodes { copies: 5, nodes: 4 }));
@@ -214,4 +228,62 @@ fn a_snapshot_carries_every_record_and_a_cut_one_changes_nothing() {
     let mut again = Vec::new();
     copy.view().export(&mut again).unwrap();
     assert_eq!((again, copy.holders(write(1, 0))), (snapshot, vec![1, 3]));
+}
+
+#[test]
+fn a_node_is_removed_only_when_empty_and_can_then_neither_join_nor_be_listed() {
+    let (catalog, file) = (fixture(), write(1, 0));
+    catalog.run(put(file, &[3, 1])).unwrap();
+    let usage = |node| {
+        catalog
+            .view()
+            .usage()
+            .unwrap()
+            .get(&NodeId(node))
+            .map(|usage| (usage.held_bytes, usage.assigned_bytes))
+    };
+    assert_eq!([usage(1), usage(3)], [Some((5, 0)), Some((5, 5))]);
+    catalog.run(Command::SetDraining(label("n3"), true)).unwrap();
+    assert_eq!(catalog.run(Command::Remove(label("n3"))), Err(Refusal::NodeNotEmpty(label("n3"))));
+
+    let arrival = Arrival { chunk: chunk(file), replaces: Some(NodeId(3)) };
+    catalog.run(Command::Write(write(2, 0), Change::Hold(vec![arrival]))).unwrap();
+    assert_eq!(catalog.holders(file), [1, 2], "a site that is being emptied need not be kept");
+    catalog.run(Command::Remove(label("n3"))).unwrap();
+    assert_eq!(catalog.run(join(3, "n3", "west")), Err(Refusal::Removed));
+    assert_eq!(catalog.run(put(write(1, 1), &[1, 3])), Err(Refusal::TooFewCopies(2)));
+
+    catalog.run(Command::Write(write(1, 2), Change::Delete(path()))).unwrap();
+    assert_eq!([usage(1), usage(2), usage(3)], [Some((0, 0)); 3]);
+}
+
+#[test]
+fn a_site_is_down_only_while_all_its_nodes_are_and_a_reboot_is_no_outage() {
+    let catalog = fixture();
+    let elapse = |seconds| Command::Elapse { seconds, pulled_bytes: 0, pulling_seconds: 0.0 };
+    for command in [
+        elapse(110.0),
+        dead(1),
+        elapse(50.0),
+        dead(2),
+        elapse(40.0),
+        join(1, "n1", "east"),
+        join(3, "n3", "west"),
+    ] {
+        catalog.run(command).unwrap();
+    }
+    let histories = catalog.view().histories().unwrap();
+    let summary = |subject| {
+        let history: History = histories[&subject];
+        (
+            history.up_seconds,
+            history.outages,
+            history.log_outage_seconds.exp().round(),
+            history.down_seconds,
+        )
+    };
+    assert_eq!(summary(Subject::Node(label("n1"))), (100.0, 1, 100.0, None));
+    assert_eq!(summary(Subject::Node(label("n2"))), (150.0, 1, 1.0, Some(50.0)));
+    assert_eq!(summary(Subject::Site(label("east"))), (150.0, 1, 50.0, None));
+    assert_eq!(summary(Subject::Node(label("n3"))), (200.0, 0, 1.0, None));
 }

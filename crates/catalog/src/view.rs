@@ -1,14 +1,15 @@
 //! Questions to the catalog, all answered as of one moment.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use isobar_types::{
-    Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, Node, NodeId, Session, WriteId,
+    Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node, NodeId, Note,
+    Session, Terms, WriteId,
 };
 use redb::ReadTransaction;
 
 use crate::{
-    Error, Group, Settled, Totals,
+    Error, Group, Settled, Subject, Totals, Usage,
     tables::{self, ONLY, Transaction, member_prefix, node_key},
 };
 
@@ -41,9 +42,25 @@ impl<T: Transaction> View<T> {
         tables::NODES.all(&self.0, b"")
     }
 
-    /// The size of the cluster, counting the dead, and a node whose disk was replaced once.
-    pub fn node_count(&self) -> Result<usize, Error> {
-        Ok(self.nodes()?.into_iter().map(|node| node.name).collect::<BTreeSet<_>>().len())
+    pub fn usage(&self) -> Result<BTreeMap<NodeId, Usage>, Error> {
+        Ok(tables::USAGE.get(&self.0, ONLY)?.unwrap_or_default())
+    }
+
+    pub fn histories(&self) -> Result<BTreeMap<Subject, History>, Error> {
+        Ok(tables::HISTORIES.get(&self.0, ONLY)?.unwrap_or_default())
+    }
+
+    pub fn notes(&self, group: &GroupName) -> Result<Vec<Note>, Error> {
+        Ok(tables::NOTES.get(&self.0, group.as_str().as_bytes())?.unwrap_or_default())
+    }
+
+    /// The rules in force for a group that exists.
+    pub fn terms(&self, group: &GroupName, nodes: &[Node]) -> Result<Terms, Error> {
+        Ok(self
+            .bucket(&group.bucket())?
+            .ok_or(Error::Damaged("a group has no bucket"))?
+            .rules
+            .terms(nodes))
     }
 
     pub fn is_open(&self, session: Session) -> Result<bool, Error> {

@@ -1,37 +1,73 @@
 //! Buckets, and the state of the cluster.
 
+use std::{num::NonZero, time::Duration};
+
 use isobar_proto::{
     sized,
-    v1::{self, admin_client::AdminClient},
+    v1::{self, admin_client::AdminClient, drain_request::Action},
 };
 use tonic::transport::Channel;
 
-use crate::{Bucket, Client, ClusterStatus, Error, Location, files::name};
+use crate::{
+    Bucket, Client, ClusterStatus, DrainReport, Error, Explanation, Location, files::name,
+};
 
 /// Rules for a bucket. One that is not given has its default in a new bucket, and stays as it is in an old one.
-#[derive(Clone, Debug, Default)]
-pub struct Rules {
-    min_copies: Option<u32>,
-    max_copies: Option<u32>,
-}
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Rules(v1::BucketRequest);
 
 impl Rules {
     /// By default two, or one on a cluster of one node.
-    pub fn min_copies(self, copies: impl Into<Option<u32>>) -> Self {
-        Self { min_copies: copies.into(), ..self }
+    pub fn min_copies(mut self, copies: u32) -> Self {
+        self.0.min_copies = Some(copies);
+        self
     }
 
     /// By default seven, which is the most there can be.
-    pub fn max_copies(self, copies: impl Into<Option<u32>>) -> Self {
-        Self { max_copies: copies.into(), ..self }
+    pub fn max_copies(mut self, copies: u32) -> Self {
+        self.0.max_copies = Some(copies);
+        self
+    }
+
+    /// Raises the minimum until a file should last this long. `None` lifts the rule.
+    pub fn lifetime_years(mut self, years: Option<f64>) -> Self {
+        self.0.lifetime_years = Some(years.unwrap_or(0.0));
+        self
+    }
+
+    /// Gives every site that reads a file a copy within this round trip, room permitting. `None` lifts the rule.
+    pub fn max_wait(mut self, wait: Option<Duration>) -> Self {
+        self.0.max_wait_us =
+            Some(wait.map_or(0, |wait| wait.as_micros().clamp(1, u64::MAX.into()) as u64));
+        self
+    }
+
+    /// Keeps a whole copy of every file at a site.
+    pub fn pin(mut self, site: &str) -> Self {
+        self.0.pin.push(site.into());
+        self
+    }
+
+    /// Undoes [`Self::pin`].
+    pub fn unpin(mut self, site: &str) -> Self {
+        self.0.unpin.push(site.into());
+        self
+    }
+
+    /// Keeps every byte off a site's disks.
+    pub fn forbid(mut self, site: &str) -> Self {
+        self.0.forbid.push(site.into());
+        self
+    }
+
+    /// Undoes [`Self::forbid`].
+    pub fn allow(mut self, site: &str) -> Self {
+        self.0.allow.push(site.into());
+        self
     }
 
     fn request(self, name: &str) -> v1::BucketRequest {
-        v1::BucketRequest {
-            name: name.into(),
-            min_copies: self.min_copies,
-            max_copies: self.max_copies,
-        }
+        v1::BucketRequest { name: name.into(), ..self.0 }
     }
 }
 
@@ -70,6 +106,51 @@ impl Client {
     /// The nodes, and what the cluster is doing.
     pub async fn status(&self) -> Result<ClusterStatus, Error> {
         self.call(self.admin().get_status(v1::Empty {})).await.map(ClusterStatus::from_wire)
+    }
+
+    /// Why a file is where it is.
+    pub async fn explain(&self, bucket: &str, key: &str) -> Result<Explanation, Error> {
+        self.call(self.admin().explain(name(bucket, key)?)).await.map(Explanation::from_wire)
+    }
+
+    /// Begins to empty a node, which leaves the cluster for good once it is empty. It fails, and
+    /// changes nothing, if the drain could not finish.
+    pub async fn drain(&self, node: &str) -> Result<DrainReport, Error> {
+        self.request_drain(node, Action::Start).await
+    }
+
+    /// What [`Self::drain`] would take, and whether it could finish.
+    pub async fn rehearse_drain(&self, node: &str) -> Result<DrainReport, Error> {
+        self.request_drain(node, Action::DryRun).await
+    }
+
+    /// Lets a node that is being drained stay. What has moved is not moved back.
+    pub async fn cancel_drain(&self, node: &str) -> Result<(), Error> {
+        self.request_drain(node, Action::Cancel).await.map(drop)
+    }
+
+    /// Stops or resumes the moves that only save cost. Repairs, drains and rules go on.
+    pub async fn set_paused(&self, paused: bool) -> Result<(), Error> {
+        self.call(
+            self.admin()
+                .set_controls(v1::Controls { paused: Some(paused), move_bytes_per_second: None }),
+        )
+        .await
+        .map(drop)
+    }
+
+    /// Limits all moves but repairs, across the whole cluster. `None` lifts the limit.
+    pub async fn limit_moves(&self, bytes_per_second: Option<NonZero<u64>>) -> Result<(), Error> {
+        let move_bytes_per_second = Some(bytes_per_second.map_or(0, NonZero::get));
+        self.call(self.admin().set_controls(v1::Controls { paused: None, move_bytes_per_second }))
+            .await
+            .map(drop)
+    }
+
+    async fn request_drain(&self, node: &str, action: Action) -> Result<DrainReport, Error> {
+        self.call(self.admin().drain(v1::DrainRequest { node: node.into(), action: action.into() }))
+            .await
+            .map(DrainReport::from_wire)
     }
 
     fn admin(&self) -> AdminClient<Channel> {

@@ -32,7 +32,7 @@ pub use crate::{
     admin::Rules,
     error::{Error, ErrorKind},
     files::{Download, Listing},
-    reports::{Bucket, ClusterStatus, FileInfo, Health, Location, NodeStatus, TargetCopy},
+    reports::*,
 };
 
 /// Longer than a node spends on finding a coordinator, so that the node's own account of a failure arrives first.

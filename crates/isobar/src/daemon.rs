@@ -70,16 +70,29 @@ impl Log {
     }
 }
 
+/// A node that was drained has been started again. It has an exit code of its own, since trying again is no use.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Removed(String);
+
+impl Removed {
+    pub(crate) const EXIT_CODE: u8 = 3;
+}
+
 pub(crate) async fn run_node(arguments: Arguments) -> Result<()> {
     let mut settings: isobar_node::Settings = arguments.prepare("ISOBAR_NODE")?;
     settings.data_dir = arguments.beside_config(&settings.data_dir);
-    arguments.supervise(isobar_node::run(settings)).await
+    let ended = arguments.supervise(isobar_node::run(settings)).await;
+    ended.map_err(|error| match error {
+        isobar_node::Error::Removed(_) => Removed(error.to_string()).into(),
+        _ => in_one_line(error),
+    })
 }
 
 pub(crate) async fn run_coordinator(arguments: Arguments) -> Result<()> {
     let mut settings: isobar_coordinator::Settings = arguments.prepare("ISOBAR_COORDINATOR")?;
     settings.data_dir = arguments.beside_config(&settings.data_dir);
-    arguments.supervise(isobar_coordinator::run(settings)).await
+    arguments.supervise(isobar_coordinator::run(settings)).await.map_err(in_one_line)
 }
 
 impl Arguments {
@@ -103,17 +116,18 @@ impl Arguments {
         self.config.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).join(path)
     }
 
-    async fn supervise(
-        &self,
-        daemon: impl Future<Output = Result<(), impl std::error::Error>>,
-    ) -> Result<()> {
+    async fn supervise<E>(&self, daemon: impl Future<Output = Result<(), E>>) -> Result<(), E> {
         let (mut input, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
         tokio::select! {
-            // The daemons' errors already include their causes.
-            ended = daemon => ended.map_err(|error| anyhow!("{error}")),
+            ended = daemon => ended,
             _ = tokio::io::copy(&mut input, &mut nowhere), if self.attached => Ok(()),
         }
     }
+}
+
+/// The daemons' errors already include their causes.
+fn in_one_line(error: impl std::error::Error) -> anyhow::Error {
+    anyhow!("{error}")
 }
 
 fn read_text(path: &Path) -> Result<String> {

@@ -70,7 +70,11 @@ fn main() -> ExitCode {
             return ExitCode::SUCCESS;
         }
         eprintln!("error: {error:#}");
-        ExitCode::FAILURE
+        if error.is::<daemon::Removed>() {
+            ExitCode::from(daemon::Removed::EXIT_CODE)
+        } else {
+            ExitCode::FAILURE
+        }
     })
 }
 

@@ -2,13 +2,15 @@
 
 use std::{
     io::{self, Write},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use anyhow::Result;
 use bytesize::ByteSize;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
+
+pub(crate) const YEAR_SECONDS: f64 = 365.25 * 86_400.0;
 
 /// A transfer smaller than this is over before a bar could be read.
 const LONG_TRANSFER_BYTES: u64 = 8 << 20;
@@ -36,6 +38,32 @@ impl Output {
 
 pub(crate) fn size(bytes: u64) -> String {
     ByteSize(bytes).display().iec().to_string()
+}
+
+/// To three significant digits.
+pub(crate) fn figure(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        1e-3..1e6 => {
+            let decimals = 2 - value.abs().log10().floor() as i32;
+            let rounded = (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals);
+            format!("{rounded:.0$}", decimals.max(0) as usize)
+        }
+        _ => format!("{value:.2e}"),
+    }
+}
+
+/// A length of time, in the largest unit that leaves at least two of them.
+pub(crate) fn span(seconds: f64) -> String {
+    let units = [(YEAR_SECONDS, "years"), (86_400.0, "days"), (3600.0, "hours"), (60.0, "min")];
+    let (length, name) =
+        units.into_iter().find(|(length, _)| seconds >= 2.0 * length).unwrap_or((1.0, "s"));
+    format!("{:.0} {name}", seconds / length)
+}
+
+pub(crate) fn timestamp(unix_ms: u64) -> String {
+    humantime::format_rfc3339_seconds(SystemTime::UNIX_EPOCH + Duration::from_millis(unix_ms))
+        .to_string()
 }
 
 pub(crate) fn count(number: u64, noun: &str) -> String {

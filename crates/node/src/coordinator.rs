@@ -25,8 +25,8 @@ impl Patience {
     /// Long enough for an election.
     pub(crate) const USUAL: Self =
         Self { attempt: Duration::from_secs(4), total: Duration::from_secs(10) };
-    /// A commit may also have to outwait a lease.
-    pub(crate) const COMMIT: Self = Self {
+    /// Also long enough for a commit to outwait a lease.
+    pub(crate) const LONG: Self = Self {
         attempt: Timing::MAX_LEASE.saturating_add(Duration::from_secs(5)),
         total: Duration::from_secs(25),
     };

@@ -111,7 +111,7 @@ impl Node {
             change: Some(change.clone()),
         };
         self.coordinator
-            .ask(Patience::COMMIT, |mut client| async move { client.commit(request()).await })
+            .ask(Patience::LONG, |mut client| async move { client.commit(request()).await })
             .await
             .map(drop)
     }

@@ -12,6 +12,7 @@ mod membership;
 mod peers;
 mod read;
 mod records;
+mod room;
 mod rounds;
 mod service;
 mod settings;
@@ -34,7 +35,7 @@ use tracing::info;
 pub use crate::settings::{LinkOverride, Settings};
 use crate::{
     coordinator::Coordinator, disk::Disk, keeper::Chores, ledger::Ledger, membership::Pulse,
-    peers::Peers, records::Records, rounds::Arena, service::Service,
+    peers::Peers, records::Records, room::Room, rounds::Arena, service::Service,
 };
 
 /// How much of one get or put may be on its way at once.
@@ -56,6 +57,8 @@ pub enum Error {
     Folder(PathBuf, isobar_store::Error),
     #[error("the coordinator has refused this node: {0}")]
     Refused(String),
+    #[error("this node cannot join: {0}")]
+    Removed(String),
     #[error("the server has stopped: {0}")]
     Serve(#[from] tonic::transport::Error),
 }
@@ -69,6 +72,7 @@ struct Node {
     ledger: Ledger,
     pulse: Pulse,
     chores: Chores,
+    room: Mutex<Room>,
     buffers: Arc<Semaphore>,
     policy: Mutex<Policy>,
     records: Mutex<Records>,
@@ -76,7 +80,7 @@ struct Node {
     arena: Mutex<Arena>,
 }
 
-/// Serves until something fatal happens. Dropping the future at any moment loses nothing.
+/// Serves until the node has been drained, or something fatal happens. Dropping the future at any moment loses nothing.
 pub async fn run(settings: Settings) -> Result<(), Error> {
     let advertised = settings.check()?;
     let incoming = isobar_proto::listen(settings.listen, settings.insecure)?;
@@ -94,6 +98,7 @@ pub async fn run(settings: Settings) -> Result<(), Error> {
         ledger: Ledger::default(),
         pulse: Pulse::default(),
         chores: Chores::default(),
+        room: Mutex::default(),
         buffers: Arc::new(Semaphore::new(BUFFER_BYTES)),
         policy: Mutex::default(),
         records: Mutex::default(),
@@ -121,7 +126,7 @@ pub async fn run(settings: Settings) -> Result<(), Error> {
     };
     tokio::select! {
         served = server => Ok(served?),
-        refusal = node.stay_in_touch(identity, advertised) => Err(refusal),
+        ended = node.stay_in_touch(identity, advertised) => ended,
         never = duties => match never {},
     }
 }

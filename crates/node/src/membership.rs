@@ -29,10 +29,14 @@ impl Pulse {
         let _ = self.answered.subscribe().wait_for(Option::is_some).await;
     }
 
+    pub(crate) fn hurry(&self) {
+        self.hurry.notify_one();
+    }
+
     /// Gets news of the cluster now, if the coordinator answers soon.
     pub(crate) async fn refresh(&self) {
         let (asked, mut answered) = (Some(Instant::now()), self.answered.subscribe());
-        self.hurry.notify_one();
+        self.hurry();
         let _ =
             tokio::time::timeout(Duration::from_secs(2), answered.wait_for(|sent| *sent >= asked))
                 .await;
@@ -40,8 +44,12 @@ impl Pulse {
 }
 
 impl Node {
-    /// Ends only if the cluster will not have this node.
-    pub(crate) async fn stay_in_touch(&self, mut identity: Identity, address: Address) -> Error {
+    /// Ends only when the node has been drained, or the cluster will not have it.
+    pub(crate) async fn stay_in_touch(
+        &self,
+        mut identity: Identity,
+        address: Address,
+    ) -> Result<(), Error> {
         let started = Instant::now();
         let (mut joined, mut in_touch, mut demand_restarts) = (false, true, true);
         let mut first_clash = None;
@@ -52,9 +60,10 @@ impl Node {
                 match self.join(&identity, &address).await {
                     Ok(standing) => {
                         identity.cluster = Some(standing.cluster);
-                        if let Err(error) = self.disk.set_identity(identity.clone()).await {
-                            return Error::Folder(self.settings.data_dir.clone(), error);
-                        }
+                        let saved = self.disk.set_identity(identity.clone()).await;
+                        saved.map_err(|error| {
+                            Error::Folder(self.settings.data_dir.clone(), error)
+                        })?;
                         self.ledger.open(standing);
                         info!(session = standing.session.number, "joined the cluster");
                         (joined, in_touch, first_clash) = (true, true, None);
@@ -68,15 +77,22 @@ impl Node {
                 Ok(()) => {}
                 Err(status) => match status.code() {
                     Code::Aborted => {
-                        warn!("the cluster took this node for dead; joining again");
+                        warn!("the cluster has ended this node's session; joining again");
                         joined = false;
                     }
                     Code::AlreadyExists
                         if first_clash.get_or_insert_with(Instant::now).elapsed()
                             < NAME_CLASH_WAIT => {}
                     Code::AlreadyExists | Code::PermissionDenied => {
-                        return Error::Refused(status.message().into());
+                        return Err(Error::Refused(status.message().into()));
                     }
+                    Code::Unauthenticated if self.ledger.standing().is_ok() => {
+                        info!("drained and removed from the cluster; stopping");
+                        // Whoever is waiting for the drain may be asking through this very node.
+                        tokio::time::sleep(self.policy().timing.lease).await;
+                        return Ok(());
+                    }
+                    Code::Unauthenticated => return Err(Error::Removed(status.message().into())),
                     _ if in_touch => {
                         warn!(error = status.message(), "out of touch with the coordinator")
                     }
@@ -121,6 +137,9 @@ impl Node {
 
         let policy: Policy = required(answer.policy, "policy")?;
         *self.policy.lock() = policy;
+        let is_draining =
+            answer.peers.iter().any(|peer| peer.node == standing.node().0 && peer.draining);
+        self.room.lock().hear(is_draining, &answer.deleted_bytes)?;
         self.peers.update(standing.node(), answer.peers, policy.prices)?;
         // A tenth is given up, in case this clock runs slower than the coordinator's.
         self.records.lock().renew(answer.lease_epoch, sent + policy.timing.lease.mul_f64(0.9));
@@ -138,7 +157,7 @@ impl Node {
         started: Instant,
         demand_restarts: bool,
     ) -> Result<v1::HeartbeatRequest, Status> {
-        let (used_bytes, free_bytes) = self.disk.usage().await;
+        let room = self.report_room().await;
         let (settled_below, pending) = self.ledger.settled()?;
         let (active_groups, converged_groups) = self.arena.lock().convergence();
         let has_watched = started.elapsed() >= self.policy().tuning.memory;
@@ -153,8 +172,6 @@ impl Node {
             caller: standing.caller(),
             settled_below,
             pending,
-            used_bytes,
-            free_bytes,
             service_rate: self.disk.service_rate(),
             links: self
                 .peers
@@ -167,6 +184,7 @@ impl Node {
             demand: demand.into_iter().map(Into::into).collect(),
             demand_restarts,
             demand_known: has_watched && !has_more,
+            ..room
         })
     }
 }

@@ -36,6 +36,7 @@ struct Peer {
     name: Label,
     site: Label,
     address: Address,
+    draining: bool,
     transfer_per_gb: f64,
     stated_round_trip: Option<Duration>,
     round_trip: RoundTrip,
@@ -50,6 +51,7 @@ pub(crate) struct Candidate {
     pub(crate) node: NodeId,
     pub(crate) name: Label,
     pub(crate) site: Label,
+    pub(crate) draining: bool,
     pub(crate) suspect: bool,
 }
 
@@ -94,6 +96,7 @@ impl Peers {
                     .unwrap_or(list_price),
                 stated_round_trip: stated.iter().flatten().find_map(|link| link.round_trip),
                 round_trip: RoundTrip::default(),
+                draining: listed.draining,
                 probed: None,
                 suspect: false,
                 name,
@@ -177,6 +180,7 @@ impl Node {
         include: impl Fn(NodeId) -> bool,
     ) -> Vec<Candidate> {
         let prices = self.policy().prices;
+        let is_draining = self.room.lock().is_draining();
         let known = self.peers.known.lock();
         let distance =
             |peer: &Peer| peer.link().map_or(f64::INFINITY, |link| link.distance(&prices));
@@ -184,20 +188,19 @@ impl Node {
         peers.sort_by(|(_, a), (_, b)| {
             a.suspect.cmp(&b.suspect).then(distance(a).total_cmp(&distance(b)))
         });
-        let candidate = |node, name: &Label, site: &Label, suspect| Candidate {
+        let candidate = |node, name: &Label, site: &Label, draining, suspect| Candidate {
             node,
             name: name.clone(),
             site: site.clone(),
+            draining,
             suspect,
         };
-        let own =
-            include(me).then(|| candidate(me, &self.settings.name, self.settings.site(), false));
+        let own = include(me)
+            .then(|| candidate(me, &self.settings.name, self.settings.site(), is_draining, false));
         own.into_iter()
-            .chain(
-                peers
-                    .into_iter()
-                    .map(|(&node, peer)| candidate(node, &peer.name, &peer.site, peer.suspect)),
-            )
+            .chain(peers.into_iter().map(|(&node, peer)| {
+                candidate(node, &peer.name, &peer.site, peer.draining, peer.suspect)
+            }))
             .collect()
     }
 

@@ -92,11 +92,13 @@ impl Node {
         let (policy, now) = (self.policy(), Instant::now());
         let busy = self.meter.lock().review(&policy.tuning, now);
         let (service_rate, links) = (self.disk.service_rate(), self.peers.links());
+        let spare_bytes = self.room.lock().spare_bytes();
         let Arena { rounds, plans } = &mut *self.arena.lock();
         let demand = busy.into_iter().filter_map(|(group, demand)| {
             plans.get(&group).cloned().map(|plan| (group, demand, plan))
         });
-        let measured = Measured { service_rate, links: &links, demand: demand.collect() };
+        let measured =
+            Measured { service_rate, spare_bytes, links: &links, demand: demand.collect() };
         rounds.get_or_insert_with(|| Rounds::new(standing.node())).handle_tick(
             standing.session,
             measured,
@@ -139,6 +141,7 @@ impl Node {
             group: group.as_str().into(),
             revision,
             split: Some(split.into()),
+            gain_dollars,
         };
         let answer = self
             .coordinator

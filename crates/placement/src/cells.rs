@@ -1,6 +1,6 @@
 //! Dividing the cluster into one cell for each copy of a group.
 
-use isobar_types::{NodeId, Split, Target};
+use isobar_types::{NodeId, Split, Target, Terms};
 
 use crate::{Topology, cost::as_near_as};
 
@@ -19,6 +19,8 @@ pub struct Plan {
 pub struct Cell {
     /// In order. Everyone with a share is one.
     pub members: Vec<NodeId>,
+    /// The members that read the copy, and that the rules keep from holding any of it.
+    pub barred: Vec<NodeId>,
     pub split: Split,
 }
 
@@ -29,8 +31,12 @@ impl Plan {
 
     /// A total order on what can differ, so that gossip leaves every node with the same plan.
     pub(crate) fn supersedes(&self, other: &Self) -> bool {
-        let members =
-            |plan: &Self| plan.cells.iter().map(|cell| cell.members.clone()).collect::<Vec<_>>();
+        let members = |plan: &Self| {
+            plan.cells
+                .iter()
+                .map(|cell| (cell.members.clone(), cell.barred.clone()))
+                .collect::<Vec<_>>()
+        };
         let age =
             (self.revision, self.catalog_position).cmp(&(other.revision, other.catalog_position));
         age.then_with(|| members(self).cmp(&members(other))).is_gt()
@@ -40,11 +46,15 @@ impl Plan {
 impl Topology {
     /// A site joins the copy that it has a share in, or else the one with the nearest home. Sites
     /// join whole, so that rounds cannot bring two copies of a chunk into one.
-    pub fn cells(&self, target: &Target) -> Vec<Cell> {
+    pub fn cells(&self, target: &Target, terms: &Terms) -> Vec<Cell> {
         let mut cells: Vec<_> = (target.copies.iter().cloned())
-            .map(|split| Cell { members: split.shares.keys().copied().collect(), split })
+            .map(|split| Cell {
+                members: split.shares.keys().copied().collect(),
+                barred: Vec::new(),
+                split,
+            })
             .collect();
-        for (site, mut nodes) in self.live_sites() {
+        for (site, mut nodes) in self.sites(|node| self.is_up(node)) {
             nodes.retain(|node| !cells.iter().any(|cell| cell.members.contains(node)));
             let Some(&first) = nodes.first() else { continue };
             let present: Vec<usize> = (0..cells.len())
@@ -58,7 +68,15 @@ impl Topology {
                 nodes.iter().for_each(|&node| join_smallest(&present, &mut cells, &[node]));
             }
         }
-        cells.iter_mut().for_each(|cell| cell.members.sort());
+        for cell in &mut cells {
+            let confinement = self.site(cell.split.home).filter(|site| terms.confines(site));
+            let is_barred = |&node: &NodeId| {
+                !self.admits(node, terms)
+                    || confinement.is_some_and(|site| self.site(node) != Some(site))
+            };
+            cell.members.sort();
+            cell.barred = cell.members.iter().copied().filter(is_barred).collect();
+        }
         cells
     }
 
@@ -87,7 +105,7 @@ mod tests {
             copies: homes.iter().map(|&home| Split::weighted(NodeId(home), [])).collect(),
         };
         topology
-            .cells(&target)
+            .cells(&target, &Terms::copies(1, 7))
             .iter()
             .map(|cell| cell.members.iter().map(|node| node.0).collect())
             .collect()
@@ -109,7 +127,7 @@ mod tests {
     #[test]
     fn a_site_joins_its_nearest_home() {
         let mut topology = example(&["a", "b", "c"]);
-        topology.members.get_mut(&NodeId(1)).unwrap().links.insert(NodeId(2), Link::default());
+        topology.member(1).links.insert(NodeId(2), Link::default());
         assert_eq!(members(&topology, &[0, 1]), [vec![0], vec![1, 2]]);
     }
 

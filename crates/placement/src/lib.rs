@@ -5,23 +5,31 @@
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod budget;
 mod cells;
 mod cost;
 mod demand;
+mod durability;
 mod gauges;
 mod moves;
 mod planner;
+mod reliability;
 mod rounds;
 mod spread;
 mod topology;
 
+pub use budget::Budget;
 pub use cells::{Cell, Plan};
 pub use cost::Link;
 pub use demand::{Demand, Flow, Meter, Request};
+pub use durability::{Durability, YEAR_SECONDS, loss_in_a_year};
 pub use gauges::{RoundTrip, ServiceRate};
 pub use isobar_model::shares::Offer;
-pub use moves::{Moves, Pull, Survey};
-pub use planner::{Decision, Planner, Reason};
+pub use moves::{Moves, Pull, Rehearsal, Survey, Urgency};
+pub use planner::{
+    Alternative, Contender, Decision, Explanation, Limit, Parts, Planner, Reason, Subject, contest,
+};
+pub use reliability::{Hazard, Reliability};
 pub use rounds::{Action, Announcement, Bid, Entry, Measured, Progress, Rounds};
 pub use spread::{Spreader, chunk_length};
-pub use topology::{Member, Topology};
+pub use topology::{Member, Room, Topology};

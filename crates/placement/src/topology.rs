@@ -1,10 +1,10 @@
-//! The nodes and the links between them, as the coordinator last heard of them.
+//! The nodes, their room and the links between them, as the coordinator last heard of them.
 
 use std::collections::BTreeMap;
 
-use isobar_types::{Label, NodeId, Prices, Split};
+use isobar_types::{Label, NodeId, Prices, Split, Target, Terms};
 
-use crate::Link;
+use crate::{Hazard, Link};
 
 #[derive(Clone, Debug, Default)]
 pub struct Topology {
@@ -16,12 +16,42 @@ pub struct Topology {
 pub struct Member {
     pub site: Label,
     pub up: bool,
-    pub free_bytes: u64,
+    pub draining: bool,
+    pub room: Room,
     /// Reads a second.
     pub service_rate: f64,
     pub links: BTreeMap<NodeId, Link>,
     /// Whether the node has watched for long enough that no report of demand means no demand.
     pub demand_known: bool,
+    pub hazard: Hazard,
+    pub site_hazard: Hazard,
+}
+
+/// A node's disk, in bytes. Plans count by what targets have assigned, so that moves under way are
+/// counted once. Transfers count by what is really free.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Room {
+    pub used: f64,
+    pub free: f64,
+    pub assigned: f64,
+    /// Kept for new writes. Only required copies may take it.
+    pub reserved: f64,
+}
+
+impl Room {
+    pub(crate) fn capacity(self) -> f64 {
+        self.used + self.free
+    }
+
+    /// What required copies may still be assigned. Negative if the node is overfull.
+    pub(crate) fn unassigned(self) -> f64 {
+        self.capacity() - self.assigned
+    }
+
+    /// What optional copies may still be assigned. Negative if some should go.
+    pub fn spare(self) -> f64 {
+        self.unassigned() - self.reserved
+    }
 }
 
 impl Topology {
@@ -29,17 +59,30 @@ impl Topology {
         self.members.get(&node).is_some_and(|member| member.up)
     }
 
+    pub(crate) fn is_draining(&self, node: NodeId) -> bool {
+        self.members.get(&node).is_some_and(|member| member.draining)
+    }
+
+    /// Whether the rules let a node, dead or alive, hold a bucket's chunks.
+    pub fn admits(&self, node: NodeId, terms: &Terms) -> bool {
+        self.members.get(&node).is_some_and(|member| terms.admits(&member.site, member.draining))
+    }
+
+    pub(crate) fn may_hold(&self, node: NodeId, terms: &Terms) -> bool {
+        self.is_up(node) && self.admits(node, terms)
+    }
+
     pub(crate) fn site(&self, node: NodeId) -> Option<&Label> {
         self.members.get(&node).map(|member| &member.site)
     }
 
-    pub(crate) fn free_bytes(&self, node: NodeId) -> u64 {
-        self.members.get(&node).map_or(0, |member| member.free_bytes)
+    pub(crate) fn room(&self, node: NodeId) -> Room {
+        self.members.get(&node).map(|member| member.room).unwrap_or_default()
     }
 
-    pub(crate) fn live_sites(&self) -> BTreeMap<&Label, Vec<NodeId>> {
+    pub(crate) fn sites(&self, include: impl Fn(NodeId) -> bool) -> BTreeMap<&Label, Vec<NodeId>> {
         let mut sites: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for (&node, member) in self.members.iter().filter(|(_, member)| member.up) {
+        for (&node, member) in self.members.iter().filter(|(node, _)| include(**node)) {
             sites.entry(&member.site).or_default().push(node);
         }
         sites
@@ -62,6 +105,28 @@ impl Topology {
         self.link(from, to).distance(&self.prices)
     }
 
+    /// The nodes that lack the `room` for what a change of target would add to them.
+    pub fn short_of_room(
+        &self,
+        bytes: u64,
+        from: &Target,
+        to: &Target,
+        room: fn(Room) -> f64,
+    ) -> Vec<NodeId> {
+        let is_short = |&node: &NodeId| {
+            (to.share(node) - from.share(node)) * bytes as f64
+                > room(self.room(node)).max(0.0) + 1.0
+        };
+        to.holders().filter(is_short).collect()
+    }
+
+    /// Counts a change of target, so that the next decision sees the room that this one leaves.
+    pub fn reassign(&mut self, bytes: u64, from: &Target, to: &Target) {
+        for (&node, member) in &mut self.members {
+            member.room.assigned += (to.share(node) - from.share(node)) * bytes as f64;
+        }
+    }
+
     /// Moves the home of a copy that has wholly left its home site to its largest holder.
     pub fn recentre(&self, mut split: Split) -> Split {
         if !split.shares.keys().any(|&holder| self.site(holder) == self.site(split.home))
@@ -77,10 +142,12 @@ impl Topology {
 #[cfg(test)]
 pub(crate) fn example(sites: &[&str]) -> Topology {
     let far = Link { round_trip: std::time::Duration::from_millis(50), transfer_per_gb: 0.02 };
+    let hazard = Hazard::prior(&isobar_types::Tuning::default());
     let member = |site: &&str| Member {
         site: site.parse().unwrap(),
         up: true,
-        free_bytes: 1 << 40,
+        draining: false,
+        room: Room { free: 1e12, ..Room::default() },
         service_rate: 10_000.0,
         links: (0..)
             .zip(sites)
@@ -88,9 +155,18 @@ pub(crate) fn example(sites: &[&str]) -> Topology {
             .map(|(peer, _)| (NodeId(peer), far))
             .collect(),
         demand_known: true,
+        hazard,
+        site_hazard: hazard,
     };
     Topology {
         members: (0..).map(NodeId).zip(sites.iter().map(member)).collect(),
         prices: Prices::default(),
+    }
+}
+
+#[cfg(test)]
+impl Topology {
+    pub(crate) fn member(&mut self, node: u32) -> &mut Member {
+        self.members.get_mut(&NodeId(node)).unwrap()
     }
 }

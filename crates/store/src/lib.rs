@@ -29,8 +29,10 @@ use crate::{large::LargeChunks, small::SmallChunks};
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
 const SMALL_CHUNK_BYTES: usize = 32 << 10;
 
-/// Left free on the disk, because deleting a small chunk also has to write.
-const RESERVE_BYTES: u64 = 64 << 20;
+/// A 50th of the disk, and of the capacity, is never filled. The disk keeps at least this much,
+/// because deleting a small chunk also has to write.
+const LEAST_RESERVE_BYTES: u64 = 64 << 20;
+const RESERVE_DIVISOR: u64 = 50;
 
 pub struct Store {
     folder: PathBuf,
@@ -110,6 +112,13 @@ impl Store {
         Ok([self.small.list(shard)?, self.large.list(shard)?].concat())
     }
 
+    pub fn is_empty(&self) -> Result<bool, Error> {
+        let first_found = (0..=u8::MAX)
+            .map(|shard| self.list(shard))
+            .find(|listed| !listed.as_ref().is_ok_and(Vec::is_empty));
+        Ok(first_found.transpose()?.is_none())
+    }
+
     pub fn used_bytes(&self) -> u64 {
         self.used_bytes.load(Relaxed)
     }
@@ -127,11 +136,15 @@ impl Store {
 
     fn disk_free_bytes(&self) -> Result<u64, Error> {
         let disk = rustix::fs::statvfs(&self.folder).map_err(std::io::Error::from)?;
-        Ok((disk.f_bavail * disk.f_frsize).saturating_sub(RESERVE_BYTES))
+        let reserve_bytes =
+            (disk.f_blocks * disk.f_frsize / RESERVE_DIVISOR).max(LEAST_RESERVE_BYTES);
+        Ok((disk.f_bavail * disk.f_frsize).saturating_sub(reserve_bytes))
     }
 
     fn unused_capacity(&self, used_bytes: u64) -> u64 {
-        self.capacity_bytes.map_or(u64::MAX, |capacity| capacity.saturating_sub(used_bytes))
+        self.capacity_bytes.map_or(u64::MAX, |capacity| {
+            (capacity - capacity / RESERVE_DIVISOR).saturating_sub(used_bytes)
+        })
     }
 
     fn give_back(&self, bytes: u64) {

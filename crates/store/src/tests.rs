@@ -76,7 +76,7 @@ fn a_flipped_cut_or_misplaced_file_is_never_served() {
 #[test]
 fn concurrent_writes_fill_the_capacity_and_no_more() {
     let folder = tempfile::tempdir().unwrap();
-    let store = &Store::open(folder.path(), Some(10_500)).unwrap().0;
+    let store = &Store::open(folder.path(), Some(11_000)).unwrap().0;
     let stored = std::thread::scope(|scope| {
         let puts: Vec<_> =
             (0..32).map(|index| scope.spawn(move || store.put(id(index), &data(1000)))).collect();
@@ -102,4 +102,12 @@ fn a_folder_that_is_in_use_incomplete_or_newer_is_refused() {
     assert!(matches!(refusal(), Error::Format(2)));
     fs::remove_file(folder.path().join("identity.json")).unwrap();
     assert!(matches!(refusal(), Error::Incomplete("identity.json")));
+}
+
+#[test]
+fn a_capacity_beyond_the_disk_is_not_believed() {
+    let folder = tempfile::tempdir().unwrap();
+    let disk = rustix::fs::statvfs(folder.path()).unwrap();
+    let store = Store::open(folder.path(), Some(u64::MAX)).unwrap().0;
+    assert!(store.free_bytes().unwrap() < disk.f_blocks * disk.f_frsize);
 }

@@ -3,15 +3,19 @@
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod history;
 mod ids;
 pub mod limits;
 mod names;
 mod policy;
 mod records;
+mod rules;
 mod target;
 
+pub use history::History;
 pub use ids::{ChunkId, ClusterId, Digest, DiskId, NodeId, Session, WriteId};
 pub use names::{BucketName, FilePath, GroupName, Label, NameError};
 pub use policy::{BadSetting, Method, Policy, Prices, Timing, Tuning};
-pub use records::{Arrival, Bucket, Chunk, File, Node, Rules};
+pub use records::{Arrival, Bucket, Chunk, Controls, File, Node, Note};
+pub use rules::{Rules, RulesChange, Terms};
 pub use target::{Split, Target};

@@ -96,6 +96,14 @@ pub struct Tuning {
     pub time_between_failures: Duration,
     #[serde(with = "humantime_serde")]
     pub time_to_recover: Duration,
+    /// Of failures, those that lose the node's data. Like the two times above, it is only where the estimate starts.
+    pub loss_fraction: f64,
+    /// How long a lost node takes to replace, which is how long repair takes when no node is spare.
+    #[serde(with = "humantime_serde")]
+    pub time_to_replace: Duration,
+    /// Nodes keep room for as much growth as they have seen in about this long.
+    #[serde(with = "humantime_serde")]
+    pub growth_horizon: Duration,
 }
 
 impl Default for Tuning {
@@ -110,6 +118,9 @@ impl Default for Tuning {
             memory: Duration::from_hours(7 * 24),
             time_between_failures: Duration::from_hours(180 * 24),
             time_to_recover: Duration::from_hours(24),
+            loss_fraction: 0.05,
+            time_to_replace: Duration::from_hours(7 * 24),
+            growth_horizon: Duration::from_hours(24),
         }
     }
 }
@@ -158,6 +169,8 @@ impl Policy {
             ("placement.memory", tuning.memory),
             ("placement.time_between_failures", tuning.time_between_failures),
             ("placement.time_to_recover", tuning.time_to_recover),
+            ("placement.time_to_replace", tuning.time_to_replace),
+            ("placement.growth_horizon", tuning.growth_horizon),
         ] {
             BadSetting::unless(
                 sensible.contains(&time),
@@ -165,9 +178,11 @@ impl Policy {
                 "must be between 10ms and 100 years",
             )?;
         }
-        for (name, fraction) in
-            [("placement.step", tuning.step), ("placement.tolerance", tuning.tolerance)]
-        {
+        for (name, fraction) in [
+            ("placement.step", tuning.step),
+            ("placement.tolerance", tuning.tolerance),
+            ("placement.loss_fraction", tuning.loss_fraction),
+        ] {
             BadSetting::unless(
                 fraction > 0.0 && fraction <= 1.0,
                 name,

@@ -7,8 +7,8 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BucketName, ChunkId, Digest, DiskId, FilePath, GroupName, Label, NodeId, Session, WriteId,
-    limits::MAX_COPIES,
+    BucketName, ChunkId, Digest, DiskId, FilePath, GroupName, Label, NodeId, Rules, Session,
+    WriteId,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,6 +20,10 @@ pub struct Node {
     pub site: Label,
     pub address: String,
     pub up: bool,
+    /// It takes no chunks, and gives up those that it has.
+    pub draining: bool,
+    /// It was drained to the end. The record stays, so that its disk can never join again.
+    pub removed: bool,
 }
 
 impl Node {
@@ -34,25 +38,23 @@ pub struct Bucket {
     pub rules: Rules,
     pub files: u64,
     pub bytes: u64,
+    /// Of any file that it has held, which bounds the sets of holders that one file depends on.
+    pub most_chunks: u32,
 }
 
-/// What an operator has asked of a bucket. `None` leaves the choice to the cluster.
+/// The operator's hold on placement as a whole. Neither touches repairs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Rules {
-    pub min_copies: Option<u32>,
-    pub max_copies: Option<u32>,
+pub struct Controls {
+    pub paused: bool,
+    pub move_bytes_per_second: Option<u64>,
 }
 
-impl Rules {
-    /// The fewest copies allowed in a cluster of `nodes`. The dead count too, or a failure would
-    /// weaken the promise.
-    pub fn minimum(&self, nodes: usize) -> usize {
-        self.min_copies.map_or(nodes.clamp(1, 2).min(self.maximum()), |copies| copies as usize)
-    }
-
-    pub fn maximum(&self) -> usize {
-        self.max_copies.map_or(MAX_COPIES, |copies| copies as usize)
-    }
+/// A past decision about a group, in words.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Note {
+    pub unix_ms: u64,
+    pub placement: String,
+    pub reason: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

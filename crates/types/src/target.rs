@@ -39,6 +39,15 @@ impl Split {
 }
 
 impl Target {
+    pub fn holders(&self) -> impl Iterator<Item = NodeId> {
+        self.copies.iter().flat_map(|copy| copy.shares.keys().copied())
+    }
+
+    /// Of whichever copy the node has a part in.
+    pub fn share(&self, node: NodeId) -> f64 {
+        self.copies.iter().map(|copy| copy.share(node)).fold(0.0, f64::max)
+    }
+
     /// Whether there is a copy, every copy is whole, and no node has a part in two.
     pub fn is_valid(&self) -> bool {
         let mut seen = BTreeSet::new();

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Process, Run, eventually, isobar, signal};
+use super::{Process, Run, eventually, free_address, isobar, signal};
 
 pub(crate) struct Cluster {
     manifest: Manifest,
@@ -189,6 +189,67 @@ impl Cluster {
 
     pub(crate) fn status(&self) -> Value {
         self.ask(&["status", "--json"]).json()
+    }
+
+    pub(crate) fn moved_bytes(&self) -> u64 {
+        self.status()["moved_bytes"].as_u64().unwrap()
+    }
+
+    /// Runs a command that is written as one line.
+    #[track_caller]
+    pub(crate) fn run(&self, command: &str) -> Value {
+        self.ask(&command.split(' ').collect::<Vec<_>>()).arg("--json").json()
+    }
+
+    #[track_caller]
+    pub(crate) fn refuses(&self, command: &str, phrases: &[&str]) {
+        self.ask(&command.split(' ').collect::<Vec<_>>()).fails_saying(phrases);
+    }
+
+    /// Why each of a group's last targets was chosen, oldest first.
+    pub(crate) fn reasons(&self, path: &str) -> Vec<String> {
+        let explanation = self.run(&format!("explain {path}"));
+        explanation["decisions"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|decision| decision["reason"].as_str().unwrap().into())
+            .collect()
+    }
+
+    /// The kinds of limit that bind a group.
+    pub(crate) fn limits(&self, path: &str) -> Vec<String> {
+        let explanation = self.run(&format!("explain {path}"));
+        explanation["limits"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|limit| limit["kind"].as_str().unwrap().into())
+            .collect()
+    }
+
+    /// Starts a node that `isobar local` knows nothing of, as an operator would.
+    pub(crate) fn add_node(&mut self, name: &str, site: &str) {
+        let home = self.path(name);
+        fs::create_dir(&home).unwrap();
+        let (config, log) = (home.join("config.toml"), home.join("log"));
+        let (address, coordinator) = (free_address(), &self.manifest.coordinators[0].address);
+        let settings = format!(
+            "name = '{name}'\nsite = '{site}'\ndata_dir = 'data'\nlisten = '{address}'\ncoordinators = ['{coordinator}']"
+        );
+        fs::write(&config, settings).unwrap();
+        fs::write(&log, "").unwrap();
+        self.manifest.nodes.insert(
+            0,
+            Daemon { name: name.into(), address, pid: 0, config, data_dir: home.join("data"), log },
+        );
+        self.revive(name, &[]);
+    }
+
+    /// Kills a node and starts it again with one setting changed.
+    pub(crate) fn reconfigure(&mut self, node: &str, setting: &str, value: &str) {
+        self.kill(node);
+        self.revive(node, &[(&format!("ISOBAR_NODE_{}", setting.to_uppercase()), value)]);
     }
 
     /// One field of every node's status, in order of name.

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod process;
+mod watch;
 
 use std::{
     fmt::Debug,
@@ -36,9 +37,26 @@ pub(crate) fn eventually<T: Debug>(
     }
 }
 
+/// Checks `holds` again and again for a while, which is as near as a test can come to "never".
+#[track_caller]
+pub(crate) fn throughout(seconds: u64, mut holds: impl FnMut()) {
+    let began = Instant::now();
+    while began.elapsed() < Duration::from_secs(seconds) {
+        holds();
+        std::thread::sleep(Duration::from_millis(300));
+    }
+}
+
 /// Bytes that differ with the seed and at every offset.
 pub(crate) fn noise(seed: u64, length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
     blake3::Hasher::new().update(&seed.to_be_bytes()).finalize_xof().fill(&mut bytes);
     bytes
+}
+
+/// Below the ports that outgoing connections get, and those that `isobar local` picks.
+pub(crate) fn free_address() -> String {
+    let candidates =
+        std::iter::repeat_with(|| format!("127.0.0.1:{}", fastrand::u16(8000..10_000)));
+    candidates.take(100).find(|address| std::net::TcpListener::bind(address).is_ok()).unwrap()
 }

@@ -1,29 +1,36 @@
 //! Creating, changing and removing buckets.
 
-use isobar_types::{Bucket, BucketName, Rules, limits::MAX_COPIES};
+use std::collections::BTreeSet;
+
+use isobar_types::{Bucket, BucketName, Label, Rules, RulesChange, limits::MAX_COPIES};
 
 use super::{Applier, Step, Stop};
 use crate::{Done, Error, Refusal, tables::BUCKETS};
 
 impl Applier<'_> {
-    pub(super) fn create_bucket(&mut self, name: BucketName, rules: Rules) -> Step {
+    pub(super) fn create_bucket(&mut self, name: BucketName, change: &RulesChange) -> Step {
         if self.view.bucket(&name)?.is_some() {
             return Err(Refusal::BucketExists(name).into());
         }
-        self.check_rules(rules)?;
-        self.save_bucket(&Bucket { name, rules, files: 0, bytes: 0 })?;
+        let rules = self.checked(&Rules::default(), change)?;
+        self.save_bucket(&Bucket { name, rules, files: 0, bytes: 0, most_chunks: 1 })?;
         Ok(Done::Changed)
     }
 
-    pub(super) fn set_bucket(&mut self, name: &BucketName, changes: Rules) -> Step {
+    pub(super) fn set_bucket(&mut self, name: &BucketName, change: &RulesChange) -> Step {
         let bucket = self.existing_bucket(name)?;
-        let rules = Rules {
-            min_copies: changes.min_copies.or(bucket.rules.min_copies),
-            max_copies: changes.max_copies.or(bucket.rules.max_copies),
-        };
-        self.check_rules(rules)?;
-        self.save_bucket(&Bucket { rules, ..bucket })?;
+        self.save_bucket(&Bucket { rules: self.checked(&bucket.rules, change)?, ..bucket })?;
         self.effects.review_all = true;
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn require_copies(&mut self, name: &BucketName, copies: u32) -> Step {
+        let mut bucket = self.existing_bucket(name)?;
+        if bucket.rules.lifetime_years.is_some() {
+            bucket.rules.lifetime_copies = copies;
+            self.save_bucket(&bucket)?;
+            self.effects.review_all = true;
+        }
         Ok(Done::Changed)
     }
 
@@ -43,17 +50,33 @@ impl Applier<'_> {
         BUCKETS.insert(self.transaction, bucket.name.as_str().as_bytes(), bucket)
     }
 
-    fn check_rules(&self, rules: Rules) -> Result<(), Stop> {
-        let nodes = self.view.node_count()?;
-        let (minimum, maximum) = (rules.minimum(nodes), rules.maximum());
-        if ![minimum, maximum].iter().all(|copies| (1..=MAX_COPIES).contains(copies)) {
-            Err(Refusal::CopiesOutOfRange.into())
+    fn checked(&self, rules: &Rules, change: &RulesChange) -> Result<Rules, Stop> {
+        let (rules, nodes) = (rules.changed(change), self.view.nodes()?);
+        let (minimum, maximum, eligible) =
+            (rules.stated_minimum(&nodes), rules.maximum(), rules.eligible_nodes(&nodes));
+        let sites: BTreeSet<&Label> =
+            nodes.iter().filter(|node| !node.removed).map(|node| &node.site).collect();
+        // A misspelt ban would ban nothing, and nobody would know.
+        let refusal = if let Some(site) =
+            change.pin.union(&change.forbid).find(|site| !sites.contains(site))
+        {
+            Refusal::NoSite {
+                site: site.clone(),
+                known: sites.iter().map(|site| site.as_str()).collect::<Vec<_>>().join(", "),
+            }
+        } else if let Some(site) = rules.pinned.intersection(&rules.forbidden).next() {
+            Refusal::PinnedAndForbidden(site.clone())
+        } else if ![minimum, maximum].iter().all(|copies| (1..=MAX_COPIES).contains(copies)) {
+            Refusal::CopiesOutOfRange
         } else if minimum > maximum {
-            Err(Refusal::MinimumAboveMaximum { minimum, maximum }.into())
-        } else if minimum > nodes {
-            Err(Refusal::TooFewNodes { copies: minimum, nodes }.into())
+            Refusal::MinimumAboveMaximum { minimum, maximum }
+        } else if rules.pinned.len() > maximum {
+            Refusal::TooManyPins { pins: rules.pinned.len(), maximum }
+        } else if minimum > eligible {
+            Refusal::TooFewNodes { copies: minimum, nodes: eligible }
         } else {
-            Ok(())
-        }
+            return Ok(rules);
+        };
+        Err(refusal.into())
     }
 }

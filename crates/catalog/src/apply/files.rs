@@ -1,24 +1,37 @@
 //! Files being written and deleted, and the targets of the groups that they form.
 
-use std::collections::BTreeSet;
-
-use isobar_types::{Bucket, Chunk, ChunkId, File, FilePath, GroupName, Split, Target};
+use isobar_types::{Bucket, Chunk, ChunkId, File, FilePath, GroupName, Note, Split, Target};
 
 use super::{Applier, Step, Stop};
 use crate::{
     Done, Error, Group, Refusal,
-    tables::{CHUNKS, FILES, GROUPS, MEMBERS, VERSIONS, member_key},
+    tables::{CHUNKS, FILES, GROUPS, MEMBERS, NOTES, VERSIONS, member_key},
 };
 
+const KEPT_NOTES: usize = 5;
+
 impl Applier<'_> {
-    pub(super) fn put(&mut self, file: &File, chunks: &[Chunk], first_target: Target) -> Step {
+    pub(super) fn put(
+        &mut self,
+        file: &File,
+        mut chunks: Vec<Chunk>,
+        first_target: Target,
+    ) -> Step {
         let mut bucket = self.existing_bucket(&file.path.bucket())?;
-        if !is_whole(file, chunks) || !first_target.is_valid() {
+        if !is_whole(file, &chunks) || !first_target.is_valid() {
             return Err(Refusal::Malformed.into());
         }
-        let minimum = bucket.rules.minimum(self.view.node_count()?);
-        if chunks.iter().any(|chunk| chunk.holders.iter().collect::<BTreeSet<_>>().len() < minimum)
-        {
+        let nodes = self.view.nodes()?;
+        for chunk in &mut chunks {
+            chunk.holders.sort();
+            chunk.holders.dedup();
+            chunk
+                .holders
+                .retain(|&holder| nodes.iter().any(|node| node.id() == holder && !node.removed));
+        }
+        // What a lifetime needs can rise by itself during an upload. The mover makes that good.
+        let (minimum, terms) = (bucket.rules.stated_minimum(&nodes), bucket.rules.terms(&nodes));
+        if chunks.iter().any(|chunk| chunk.holders.len() < minimum) {
             return Err(Refusal::TooFewCopies(minimum).into());
         }
 
@@ -29,16 +42,21 @@ impl Applier<'_> {
             Some(group) => group,
             None => Group::empty(name.clone(), self.next_revision()?, first_target),
         };
-        if group.files == 0 || !chunks.iter().all(|chunk| group.target.is_met_by(&chunk.holders)) {
+        let is_settled = |chunk: &Chunk| {
+            group.target.is_met_by(&chunk.holders) && chunk.holders.len() >= terms.minimum
+        };
+        if group.files == 0 || !chunks.iter().all(is_settled) {
             self.effects.unsettled.insert(name.clone());
         }
         (group.files, group.bytes) = (group.files + 1, group.bytes + file.size);
         (bucket.files, bucket.bytes) = (bucket.files + 1, bucket.bytes + file.size);
+        bucket.most_chunks = bucket.most_chunks.max(chunks.len() as u32);
         self.save_group(&group)?;
         FILES.insert(self.transaction, file.path.as_str().as_bytes(), file)?;
         VERSIONS.insert(self.transaction, &file.version.to_bytes(), &name)?;
         MEMBERS.insert(self.transaction, &member_key(&name, file.version), &file.version)?;
-        for chunk in chunks {
+        for chunk in &chunks {
+            chunk.holders.iter().for_each(|&holder| self.count_held(holder, chunk.length.into()));
             CHUNKS.insert(self.transaction, &chunk.id.to_bytes(), chunk)?;
         }
         if let Some(replaced) = replaced {
@@ -57,7 +75,13 @@ impl Applier<'_> {
         Ok(Done::Changed)
     }
 
-    pub(super) fn retarget(&mut self, name: &GroupName, revision: u64, target: Target) -> Step {
+    pub(super) fn retarget(
+        &mut self,
+        name: &GroupName,
+        revision: u64,
+        target: Target,
+        note: Note,
+    ) -> Step {
         let group = self.group_at(name, revision)?;
         if !target.is_valid() {
             return Err(Refusal::Malformed.into());
@@ -74,6 +98,13 @@ impl Applier<'_> {
         };
         let reshaped = target.copies.iter().filter(is_reshaped).map(|copy| copy.home).collect();
         self.save_group(&Group { revision: self.next_revision()?, target, reshaped, ..group })?;
+        let mut notes = self.view.notes(name)?;
+        notes.push(note);
+        NOTES.insert(
+            self.transaction,
+            name.as_str().as_bytes(),
+            &notes.split_off(notes.len().saturating_sub(KEPT_NOTES)),
+        )?;
         self.effects.unsettled.insert(name.clone());
         Ok(Done::Changed)
     }
@@ -95,7 +126,12 @@ impl Applier<'_> {
     fn retire(&mut self, file: &File, bucket: &mut Bucket) -> Result<(), Error> {
         for chunk in self.view.chunks(file.version)? {
             CHUNKS.remove(self.transaction, &chunk.id.to_bytes())?;
-            self.effects.released.extend(chunk.holders.iter().map(|&holder| (holder, chunk.id)));
+            for &holder in &chunk.holders {
+                self.count_held(holder, -i64::from(chunk.length));
+                self.effects.released.push((holder, chunk.id));
+                *self.effects.deleted.entry((holder, bucket.name.clone())).or_default() +=
+                    u64::from(chunk.length);
+            }
         }
         let mut group =
             self.view.group(&file.group())?.ok_or(Error::Damaged("a file has no group"))?;
@@ -106,13 +142,19 @@ impl Applier<'_> {
         self.save_group(&group)
     }
 
-    fn save_group(&self, group: &Group) -> Result<(), Error> {
-        let key = group.name.as_str().as_bytes();
-        if group.files == 0 {
-            GROUPS.remove(self.transaction, key)
-        } else {
-            GROUPS.insert(self.transaction, key, group)
+    fn save_group(&mut self, group: &Group) -> Result<(), Error> {
+        let before = self.view.group(&group.name)?;
+        for (sign, group) in before.iter().map(|before| (-1, before)).chain([(1, group)]) {
+            for (&node, share) in group.target.copies.iter().flat_map(|copy| &copy.shares) {
+                self.usage.entry(node).or_default().1 += sign * (share * group.bytes as f64) as i64;
+            }
         }
+        let key = group.name.as_str().as_bytes();
+        if group.files > 0 {
+            return GROUPS.insert(self.transaction, key, group);
+        }
+        NOTES.remove(self.transaction, key)?;
+        GROUPS.remove(self.transaction, key)
     }
 }
 

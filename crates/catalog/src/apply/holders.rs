@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId};
+use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId, Terms};
 
 use super::{Applier, Step};
 use crate::{
@@ -12,19 +12,20 @@ use crate::{
 
 impl Applier<'_> {
     pub(super) fn hold(&mut self, holder: NodeId, arrivals: &[Arrival]) -> Step {
-        let (nodes, node_count) = (self.view.nodes()?, self.view.node_count()?);
+        let nodes = self.view.nodes()?;
         let mut moved_bytes = 0;
         for arrival in arrivals {
             let Some((mut chunk, group)) = self.chunk_and_group(arrival.chunk)? else { continue };
             moved_bytes += u64::from(chunk.length);
             if !chunk.holders.contains(&holder) {
                 chunk.holders.push(holder);
+                self.count_held(holder, chunk.length.into());
             }
             if let Some(relieved) = arrival.replaces.filter(|&relieved| relieved != holder) {
                 self.release_if_spare(
                     &mut chunk,
                     relieved,
-                    self.minimum(&group, node_count)?,
+                    &self.view.terms(&group, &nodes)?,
                     &nodes,
                 );
             }
@@ -36,10 +37,10 @@ impl Applier<'_> {
     }
 
     pub(super) fn release(&mut self, holdings: &[(NodeId, ChunkId)]) -> Step {
-        let (nodes, node_count) = (self.view.nodes()?, self.view.node_count()?);
+        let nodes = self.view.nodes()?;
         for &(holder, id) in holdings {
             let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
-            if self.release_if_spare(&mut chunk, holder, self.minimum(&group, node_count)?, &nodes)
+            if self.release_if_spare(&mut chunk, holder, &self.view.terms(&group, &nodes)?, &nodes)
             {
                 self.save_chunk(&chunk)?;
                 self.effects.unsettled.insert(group);
@@ -65,18 +66,21 @@ impl Applier<'_> {
         &mut self,
         chunk: &mut Chunk,
         holder: NodeId,
-        minimum: usize,
+        terms: &Terms,
         nodes: &[Node],
     ) -> bool {
-        let live: Vec<&Node> =
-            nodes.iter().filter(|node| node.up && chunk.holders.contains(&node.id())).collect();
+        // Holders that are themselves on the way out neither count as copies nor have sites worth keeping.
+        let counts = |node: &&Node| {
+            node.up && terms.admits(&node.site, node.draining) && chunk.holders.contains(&node.id())
+        };
+        let staying: Vec<&Node> = nodes.iter().filter(counts).collect();
         let remaining: Vec<&Node> =
-            live.iter().copied().filter(|node| node.id() != holder).collect();
+            staying.iter().copied().filter(|node| node.id() != holder).collect();
         let sites =
             |nodes: &[&Node]| nodes.iter().map(|node| &node.site).collect::<BTreeSet<_>>().len();
         let spare = chunk.holders.contains(&holder)
-            && remaining.len() >= minimum
-            && sites(&remaining) >= sites(&live).min(minimum);
+            && remaining.len() >= terms.minimum
+            && sites(&remaining) >= sites(&staying).min(terms.minimum);
         if spare {
             self.remove_holder(chunk, holder);
         }
@@ -85,6 +89,7 @@ impl Applier<'_> {
 
     fn remove_holder(&mut self, chunk: &mut Chunk, holder: NodeId) {
         chunk.holders.retain(|&other| other != holder);
+        self.count_held(holder, -i64::from(chunk.length));
         self.effects.released.push((holder, chunk.id));
     }
 
@@ -92,12 +97,6 @@ impl Applier<'_> {
     fn chunk_and_group(&self, id: ChunkId) -> Result<Option<(Chunk, GroupName)>, Error> {
         let chunk = CHUNKS.get(&self.transaction, &id.to_bytes())?;
         Ok(chunk.zip(VERSIONS.get(&self.transaction, &id.write.to_bytes())?))
-    }
-
-    fn minimum(&self, group: &GroupName, node_count: usize) -> Result<usize, Error> {
-        let bucket =
-            self.view.bucket(&group.bucket())?.ok_or(Error::Damaged("a group has no bucket"))?;
-        Ok(bucket.rules.minimum(node_count))
     }
 
     fn save_chunk(&self, chunk: &Chunk) -> Result<(), Error> {

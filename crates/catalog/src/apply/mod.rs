@@ -3,8 +3,12 @@
 mod buckets;
 mod files;
 mod holders;
+mod nodes;
 mod sessions;
 
+use std::collections::BTreeMap;
+
+use isobar_types::{Controls, NodeId};
 use redb::WriteTransaction;
 
 use crate::{Applied, Command, Done, Effects, Error, Outcome, Refusal, Totals, View, tables};
@@ -13,6 +17,8 @@ struct Applier<'a> {
     transaction: &'a WriteTransaction,
     view: View<&'a WriteTransaction>,
     effects: Effects,
+    /// Changes to each node's held and assigned bytes, written once at the end.
+    usage: BTreeMap<NodeId, (i64, i64)>,
 }
 
 /// Why a command ended early.
@@ -36,21 +42,41 @@ impl From<Error> for Stop {
 type Step = Result<Done, Stop>;
 
 pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Applied, Error> {
-    let mut applier = Applier { transaction, view: View(transaction), effects: Effects::default() };
+    let mut applier = Applier {
+        transaction,
+        view: View(transaction),
+        effects: Effects::default(),
+        usage: BTreeMap::new(),
+    };
     let step = match command {
         Command::Join { founding, disk, name, site, address } => {
             applier.join(founding, disk, name, site, address)
         }
-        Command::DeclareDead(session) => applier.declare_dead(session),
+        Command::DeclareDead { session, silent_seconds } => {
+            applier.declare_dead(session, silent_seconds)
+        }
+        Command::Elapse { seconds, pulled_bytes, pulling_seconds } => {
+            applier.elapse(seconds, pulled_bytes, pulling_seconds)
+        }
+        Command::SetDraining(name, draining) => applier.set_draining(name, draining),
+        Command::Remove(name) => applier.remove(name),
+        Command::Pause(paused) => applier.control(|controls| controls.paused = paused),
+        Command::LimitMoves(limit) => {
+            applier.control(|controls| controls.move_bytes_per_second = limit)
+        }
+        Command::RequireCopies(name, copies) => applier.require_copies(&name, copies),
         Command::Settle(session, settled) => applier.settle(session, &settled),
-        Command::CreateBucket(name, rules) => applier.create_bucket(name, rules),
-        Command::SetBucket(name, rules) => applier.set_bucket(&name, rules),
+        Command::CreateBucket(name, change) => applier.create_bucket(name, &change),
+        Command::SetBucket(name, change) => applier.set_bucket(&name, &change),
         Command::RemoveBucket(name) => applier.remove_bucket(name),
         Command::Write(id, change) => applier.write_once(id, change),
-        Command::Retarget { group, revision, target } => applier.retarget(&group, revision, target),
+        Command::Retarget { group, revision, target, note } => {
+            applier.retarget(&group, revision, target, note)
+        }
         Command::MarkBalanced(group, revision) => applier.mark_balanced(&group, revision),
         Command::Release(holdings) => applier.release(&holdings),
     };
+    applier.save_usage()?;
     Ok(Applied { outcome: outcome(step)?, effects: applier.effects })
 }
 
@@ -68,6 +94,32 @@ impl Applier<'_> {
         update(&mut totals);
         tables::TOTALS.insert(self.transaction, tables::ONLY, &totals)?;
         Ok(totals)
+    }
+
+    fn control(&mut self, change: impl FnOnce(&mut Controls)) -> Step {
+        self.update_totals(|totals| change(&mut totals.controls))?;
+        self.effects.review_all = true;
+        Ok(Done::Changed)
+    }
+
+    fn count_held(&mut self, node: NodeId, bytes: i64) {
+        self.usage.entry(node).or_default().0 += bytes;
+    }
+
+    fn save_usage(&self) -> Result<(), Error> {
+        if self.usage.is_empty() {
+            return Ok(());
+        }
+        let mut all = self.view.usage()?;
+        for (&node, &(held, assigned)) in &self.usage {
+            let usage = all.entry(node).or_default();
+            let sum = |bytes: u64, change| {
+                bytes.checked_add_signed(change).ok_or(Error::Damaged("a node's usage is negative"))
+            };
+            (usage.held_bytes, usage.assigned_bytes) =
+                (sum(usage.held_bytes, held)?, sum(usage.assigned_bytes, assigned)?);
+        }
+        tables::USAGE.insert(self.transaction, tables::ONLY, &all)
     }
 
     fn next_revision(&self) -> Result<u64, Error> {

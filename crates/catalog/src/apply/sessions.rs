@@ -1,6 +1,6 @@
-//! Nodes coming and going, and the fence that makes each of their writes apply at most once.
+//! The fence that makes each of a node's writes apply at most once.
 
-use isobar_types::{ClusterId, DiskId, Label, Node, NodeId, Session, WriteId};
+use isobar_types::{Node, NodeId, Session, WriteId};
 
 use super::{Applier, Step, outcome};
 use crate::{
@@ -9,47 +9,6 @@ use crate::{
 };
 
 impl Applier<'_> {
-    pub(super) fn join(
-        &mut self,
-        founding: ClusterId,
-        disk: DiskId,
-        name: Label,
-        site: Label,
-        address: String,
-    ) -> Step {
-        let nodes = self.view.nodes()?;
-        // A node that is back with an empty disk is a new holder. The old record stays, in case the
-        // old disk turns up again.
-        for other in nodes.iter().filter(|node| node.up && (node.disk == disk || node.name == name))
-        {
-            self.end_session(other.clone())?;
-        }
-        let session = match nodes.iter().find(|node| node.disk == disk) {
-            Some(known) => Session { node: known.id(), number: known.session.number + 1 },
-            None => Session {
-                node: NodeId(self.update_totals(|totals| totals.last_node += 1)?.last_node),
-                number: 1,
-            },
-        };
-        NODES.insert(
-            self.transaction,
-            &node_key(session.node),
-            &Node { session, disk, name, site, address, up: true },
-        )?;
-        let cluster = self.view.totals()?.cluster.unwrap_or(founding);
-        self.update_totals(|totals| totals.cluster = Some(cluster))?;
-        self.effects.review_all = true;
-        Ok(Done::Joined(cluster, session))
-    }
-
-    pub(super) fn declare_dead(&mut self, session: Session) -> Step {
-        if let Some(node) = self.view.node(session.node)?.filter(|node| node.session == session) {
-            self.end_session(node)?;
-            self.effects.review_all = true;
-        }
-        Ok(Done::Changed)
-    }
-
     pub(super) fn settle(&mut self, session: Session, reported: &Settled) -> Step {
         if !self.view.is_open(session)? {
             return Err(Refusal::WriteClosed.into());
@@ -69,7 +28,7 @@ impl Applier<'_> {
         }
         let outcome = outcome(match change {
             Change::Put { file, .. } if file.version != id => Err(Refusal::Malformed.into()),
-            Change::Put { file, chunks, target } => self.put(&file, &chunks, target),
+            Change::Put { file, chunks, target } => self.put(&file, chunks, target),
             Change::Delete(path) => self.delete(path),
             Change::Hold(arrivals) => self.hold(id.session.node, &arrivals),
             Change::Lose(chunks) => self.lose(id.session.node, &chunks),
@@ -78,7 +37,7 @@ impl Applier<'_> {
         Ok(outcome?)
     }
 
-    fn end_session(&self, node: Node) -> Result<(), Error> {
+    pub(super) fn end_session(&self, node: Node) -> Result<(), Error> {
         let key = node_key(node.id());
         SETTLED.remove(self.transaction, &key)?;
         self.forget_outcomes(node.id(), |_| true)?;

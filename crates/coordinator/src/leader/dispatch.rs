@@ -1,8 +1,11 @@
 //! The mover's orders, from when they are decided until a node has finished with them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::{Duration, Instant},
+};
 
-use isobar_placement::Pull;
+use isobar_placement::{Pull, Urgency};
 use isobar_types::{GroupName, NodeId};
 
 /// With this many waiting, only repairs are added, and none beyond twice as many.
@@ -20,41 +23,70 @@ pub(crate) struct Dispatch {
     /// Groups whose last order has ended, done or not. They need another look.
     finished: Vec<GroupName>,
     issued: u64,
+    /// Under a limit on bandwidth, when the moves handed out so far have been paid for.
+    paid_until: Option<Instant>,
+}
+
+/// The operator's limit on moves.
+#[derive(Clone, Copy)]
+pub(crate) struct Throttle {
+    pub(crate) bytes_per_second: u64,
+    /// Nodes ask only now and then, so this much unused time may be made up for.
+    pub(crate) credit: Duration,
 }
 
 #[derive(Default)]
 struct Queue {
     /// Repairs first, the most endangered first among them, and then in order of issue.
-    waiting: BTreeMap<(bool, usize, u64), (GroupName, Pull)>,
+    waiting: BTreeMap<(Urgency, usize, u64), (GroupName, Pull)>,
     taken: Vec<GroupName>,
 }
 
 impl Dispatch {
     /// Returns false if there is no room, and the group must be looked at again later.
     pub(super) fn issue(&mut self, group: &GroupName, pulls: Vec<Pull>) -> bool {
-        let limit =
-            if pulls.iter().any(|pull| pull.is_repair) { 2 * MAX_WAITING } else { MAX_WAITING };
+        let limit = if pulls.iter().any(|pull| pull.urgency == Urgency::Repair) {
+            2 * MAX_WAITING
+        } else {
+            MAX_WAITING
+        };
         if self.pending() >= limit {
             return false;
         }
         for pull in pulls {
             self.issued += 1;
             *self.outstanding.entry(group.clone()).or_default() += 1;
-            let rank = (!pull.is_repair, pull.chunk.holders.len(), self.issued);
+            let rank = (pull.urgency, pull.chunk.holders.len(), self.issued);
             self.nodes.entry(pull.to).or_default().waiting.insert(rank, (group.clone(), pull));
         }
         true
     }
 
     /// Ends the node's last lot and gives it the next.
-    pub(crate) fn take(&mut self, node: NodeId) -> Vec<Pull> {
+    pub(crate) fn take(
+        &mut self,
+        node: NodeId,
+        throttle: Option<Throttle>,
+        now: Instant,
+    ) -> Vec<Pull> {
         let queue = self.nodes.entry(node).or_default();
         let ended = std::mem::take(&mut queue.taken);
         let (mut lot, mut bytes) = (Vec::new(), 0);
         while lot.len() < LOT_CHUNKS
             && bytes < LOT_BYTES
-            && let Some((_, (group, pull))) = queue.waiting.pop_first()
+            && let Some(next) = queue.waiting.first_entry()
         {
+            if let Some(throttle) = throttle.filter(|_| next.key().0 != Urgency::Repair) {
+                let earliest = now.checked_sub(throttle.credit).unwrap_or(now);
+                let paid_until = self.paid_until.map_or(now, |until| until.max(earliest));
+                if paid_until > now {
+                    break;
+                }
+                let seconds =
+                    f64::from(next.get().1.chunk.length) / throttle.bytes_per_second as f64;
+                self.paid_until = Some(paid_until + Duration::from_secs_f64(seconds));
+            }
+            let (group, pull) = next.remove();
             bytes += u64::from(pull.chunk.length);
             queue.taken.push(group);
             lot.push(pull);
@@ -91,6 +123,7 @@ impl Dispatch {
 
     /// Withdraws all waiting orders, because the nodes or the rules that they rest on have changed.
     pub(super) fn cancel_all(&mut self) {
+        self.paid_until = None;
         self.withdraw(|_| true);
     }
 
@@ -147,7 +180,12 @@ mod tests {
             digest: Digest(0),
             holders: (0..live_copies).map(NodeId).collect(),
         };
-        Pull { chunk, to: NODE, replaces: None, is_repair }
+        Pull {
+            chunk,
+            to: NODE,
+            replaces: None,
+            urgency: if is_repair { Urgency::Repair } else { Urgency::Optional },
+        }
     }
 
     #[test]
@@ -155,12 +193,29 @@ mod tests {
         let (mut dispatch, group) = (Dispatch::default(), "b/".parse().unwrap());
         dispatch.issue(&group, vec![pull(0, 1, false), pull(1, 2, true), pull(2, 1, true)]);
         assert_eq!(
-            dispatch.take(NODE).iter().map(|pull| pull.chunk.id.offset).collect::<Vec<_>>(),
+            dispatch
+                .take(NODE, None, Instant::now())
+                .iter()
+                .map(|pull| pull.chunk.id.offset)
+                .collect::<Vec<_>>(),
             [2, 1, 0]
         );
         dispatch.cancel_all();
         assert!(dispatch.is_busy_with(&group) && dispatch.take_finished().is_empty());
-        assert_eq!(dispatch.take(NODE), []);
+        assert_eq!(dispatch.take(NODE, None, Instant::now()), []);
         assert_eq!((dispatch.take_finished(), dispatch.pending()), (vec![group], 0));
+    }
+
+    #[test]
+    fn a_throttle_paces_moves_but_not_repairs() {
+        let (mut dispatch, start) = (Dispatch::default(), Instant::now());
+        dispatch.issue(
+            &"b/".parse().unwrap(),
+            (0..100).map(|offset| pull(offset, 1, offset < 20)).collect(),
+        );
+        let throttle = Some(Throttle { bytes_per_second: 4, credit: Duration::from_secs(1) });
+        let taken = [0, 0, 1, 2, 60]
+            .map(|second| dispatch.take(NODE, throttle, start + Duration::from_secs(second)).len());
+        assert_eq!(taken, [21, 0, 4, 4, 5]);
     }
 }

@@ -1,29 +1,37 @@
 //! What only the leading coordinator does. None of its state is stored: a new leader learns it again.
 
 mod dispatch;
+mod drain;
+mod durability;
 mod leases;
 mod office;
+mod presence;
+mod pulse;
 mod roster;
 mod steward;
 
 use std::{
     sync::Arc,
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime},
 };
 
 use futures::future::join_all;
-use isobar_catalog::{Command, Group, Outcome};
-use isobar_placement::{Cell, Plan};
+use isobar_catalog::{Catalog, Command, Error, Group, Outcome, View};
+use isobar_placement::{Cell, Plan, Room};
 use isobar_proto::{Dialer, lease_slot, v1, within};
-use isobar_types::{ClusterId, FilePath, GroupName, Node, NodeId, Policy, Split, Target};
+use isobar_types::{
+    ClusterId, FilePath, GroupName, Node, NodeId, Note, Policy, Rules, Split, Target,
+};
 use parking_lot::Mutex;
 use tonic::Status;
-use tracing::{debug, warn};
+use tracing::debug;
 
 pub(crate) use self::{
-    dispatch::Dispatch,
+    dispatch::{Dispatch, Throttle},
+    durability::Outlook,
     office::Office,
-    roster::{Health, Report, Roster},
+    presence::{Health, Report},
+    roster::Roster,
 };
 use self::{leases::Leases, steward::Agenda};
 use crate::raft::Consensus;
@@ -38,6 +46,8 @@ pub(crate) struct Leader {
     dialer: Arc<Dialer>,
     /// An earlier leader's leases may hold until then.
     inherited_leases_end: Instant,
+    /// Held from the check of a drain until its start, so that two cannot both pass the check.
+    starting_drain: tokio::sync::Mutex<()>,
     pub(crate) leases: Mutex<Leases>,
     pub(crate) roster: Mutex<Roster>,
     pub(crate) agenda: Mutex<Agenda>,
@@ -51,11 +61,11 @@ impl Leader {
         isobar_proto::detached(async move {
             let applied = leader.consensus.propose(leader.term, &command).await?;
             if applied.effects.review_all {
-                leader.reread_nodes().await?;
+                leader.survey(|_, _| Ok(())).await?;
                 leader.dispatch.lock().cancel_all();
                 leader.agenda.lock().review_all();
             }
-            leader.roster.lock().release(applied.effects.released);
+            leader.roster.lock().release(applied.effects.released, applied.effects.deleted);
             applied
                 .effects
                 .unsettled
@@ -89,32 +99,50 @@ impl Leader {
         .await
     }
 
-    /// Adopts the shares that a cell's rounds have found, unless the target or the cell has changed since.
+    /// Adopts the shares that a cell's rounds have found, unless something that they rest on has changed.
     pub(crate) async fn resplit(
         self: &Arc<Self>,
         name: &GroupName,
         revision: u64,
         split: Split,
+        gain_dollars: f64,
     ) -> Result<bool, Status> {
         let wanted = name.clone();
-        let Some(mut group) = self.consensus.read(move |view| view.group(&wanted)).await? else {
-            return Ok(false);
-        };
-        let topology = self.roster.lock().topology();
-        let fits = |cell: &Cell| {
-            cell.split.home == split.home
-                && split.shares.keys().all(|node| cell.members.contains(node))
-        };
-        let Some(index) = topology
-            .cells(&group.target)
-            .iter()
-            .position(fits)
-            .filter(|_| group.revision == revision)
-        else {
-            return Ok(false);
-        };
-        group.target.copies[index] = topology.recentre(split);
-        self.retarget(name, revision, group.target).await
+        let checked = self.survey(move |leader, view| {
+            let Some(group) = view.group(&wanted)?.filter(|group| group.revision == revision)
+            else {
+                return Ok(None);
+            };
+            let terms = view.terms(&wanted, &view.nodes()?)?;
+            let mut roster = leader.roster.lock();
+            let topology = roster.topology();
+            let fits = |cell: &Cell| {
+                let may_hold =
+                    |node: &NodeId| cell.members.contains(node) && !cell.barred.contains(node);
+                cell.split.home == split.home && split.shares.keys().all(may_hold)
+            };
+            let Some(index) = topology.cells(&group.target, &terms).iter().position(fits) else {
+                return Ok(None);
+            };
+            let mut target = group.target.clone();
+            target.copies[index] = topology.recentre(split);
+            // Each node bid for its room alone, and other groups may have bid for the same.
+            let has_room =
+                topology.short_of_room(group.bytes, &group.target, &target, Room::spare).is_empty();
+            let is_sound = roster
+                .shaky_nodes()
+                .iter()
+                .all(|&node| target.share(node) <= group.target.share(node) + 1e-3);
+            Ok((has_room && is_sound && !roster.controls().paused).then_some(target))
+        });
+        let Some(target) = checked.await? else { return Ok(false) };
+        self.retarget(
+            name,
+            revision,
+            target,
+            format!("rounds found shares that save ${gain_dollars:.4} within the horizon"),
+        )
+        .await
     }
 
     async fn retarget(
@@ -122,9 +150,12 @@ impl Leader {
         group: &GroupName,
         revision: u64,
         target: Target,
+        reason: String,
     ) -> Result<bool, Status> {
+        let unix_ms = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
+        let note = Note { unix_ms, placement: self.roster.lock().describe(&target), reason };
         let accepted = self
-            .propose(Command::Retarget { group: group.clone(), revision, target })
+            .propose(Command::Retarget { group: group.clone(), revision, target, note })
             .await?
             .is_ok();
         if accepted {
@@ -133,15 +164,35 @@ impl Leader {
         Ok(accepted)
     }
 
-    pub(crate) fn plan(&self, group: &Group) -> Plan {
-        let topology = self.roster.lock().topology();
-        let cells = topology.cells(&group.target);
+    pub(crate) fn plan(&self, group: &Group, rules: &Rules) -> Plan {
+        let (topology, terms) = {
+            let mut roster = self.roster.lock();
+            (roster.topology(), roster.terms(rules))
+        };
+        let cells = topology.cells(&group.target, &terms);
         Plan {
             revision: group.revision,
             catalog_position: self.consensus.position(),
             bytes: group.bytes,
             cells,
         }
+    }
+
+    /// Runs a query on a view of the catalog that the roster has just been brought up to.
+    pub(crate) async fn survey<T: Send + 'static>(
+        self: &Arc<Self>,
+        query: impl FnOnce(&Self, &View) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Status> {
+        let leader = self.clone();
+        let survey = move |catalog: &Catalog| {
+            // The view is taken under the lock, so that an older one cannot replace a newer.
+            let mut roster = leader.roster.lock();
+            let view = catalog.view()?;
+            roster.absorb(&view)?;
+            drop(roster);
+            query(&leader, &view)
+        };
+        self.consensus.read_with(survey).await
     }
 
     async fn recall(&self, holder: NodeId, slot: u32) {
@@ -177,29 +228,5 @@ impl Leader {
         )
         .await
         .map(drop)
-    }
-
-    async fn reread_nodes(self: &Arc<Self>) -> Result<(), Status> {
-        let leader = self.clone();
-        // The catalog is read under the lock, so that an older reading cannot replace a newer.
-        self.consensus
-            .read_with(move |catalog| {
-                let mut roster = leader.roster.lock();
-                let view = catalog.view()?;
-                roster.set_nodes(view.totals()?.cluster, view.nodes()?);
-                Ok(())
-            })
-            .await
-    }
-
-    /// Counts `elapsed` against every node, and declares dead those that have been silent too long.
-    async fn check_pulses(self: &Arc<Self>, elapsed: Duration) -> Result<(), Status> {
-        let overdue = self.roster.lock().let_time_pass(elapsed);
-        for node in overdue {
-            if self.propose(Command::DeclareDead(node.session)).await?.is_ok() {
-                warn!(node = %node.name, site = %node.site, silent_for = ?self.policy.timing.dead_after, "node failed");
-            }
-        }
-        Ok(())
     }
 }

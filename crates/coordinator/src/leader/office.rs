@@ -1,6 +1,10 @@
 //! Taking up and laying down the leadership.
 
-use std::{convert::Infallible, sync::Arc, time::Instant};
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use isobar_catalog::Command;
 use isobar_proto::Dialer;
@@ -51,12 +55,13 @@ impl Office {
             consensus: self.consensus.clone(),
             dialer: self.dialer.clone(),
             inherited_leases_end: if has_files { began + lease } else { began },
+            starting_drain: tokio::sync::Mutex::default(),
             leases: Mutex::new(Leases::new(lease)),
             roster: Mutex::new(Roster::new(self.policy)),
             agenda: Mutex::default(),
             dispatch: Mutex::default(),
         });
-        leader.reread_nodes().await?;
+        leader.survey(|_, _| Ok(())).await?;
         leader.agenda.lock().review_all();
         info!(term, "leading");
         Ok(leader)
@@ -64,15 +69,23 @@ impl Office {
 
     /// Does the leader's own work whenever this member leads.
     pub(crate) async fn attend(&self) -> Infallible {
-        // Time is counted in ticks, so a pause of this process is not held against the nodes.
-        let period = self.policy.timing.heartbeat / 2;
-        let pulses = self.repeat(async |leader| leader.check_pulses(period).await);
-        let placement = self.repeat(async |leader| leader.attend_to_groups().await);
-        tokio::join!(pulses, placement).0
+        let tick = self.policy.timing.heartbeat / 2;
+        tokio::join!(
+            // Time is counted in ticks, so a pause of this process is not held against the nodes.
+            self.repeat(tick, async |leader| leader.check_pulses(tick).await),
+            self.repeat(tick, async |leader| leader.attend_to_groups().await),
+            self.repeat(2 * tick, async |leader| leader.finish_drains().await),
+            self.repeat(self.policy.timing.lease, async |leader| leader.review_lifetimes().await),
+        )
+        .0
     }
 
-    async fn repeat(&self, duty: impl AsyncFn(Arc<Leader>) -> Result<(), Status>) -> Infallible {
-        let mut ticks = interval(self.policy.timing.heartbeat / 2);
+    async fn repeat(
+        &self,
+        period: Duration,
+        duty: impl AsyncFn(Arc<Leader>) -> Result<(), Status>,
+    ) -> Infallible {
+        let mut ticks = interval(period);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             ticks.tick().await;

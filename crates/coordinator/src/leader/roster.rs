@@ -1,4 +1,4 @@
-//! The nodes, and what each last reported.
+//! All the nodes: what the catalog records of them, joined with what they report.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -6,96 +6,91 @@ use std::{
     time::Duration,
 };
 
-use isobar_placement::{Demand, Link, Member, Topology};
-use isobar_types::{ChunkId, ClusterId, GroupName, Node, NodeId, Policy, Session};
+use isobar_catalog::{Command, Error, Subject, Totals, Usage, View};
+use isobar_placement::{Demand, Hazard, Member, Reliability, Room, Topology};
+use isobar_types::{
+    BucketName, ChunkId, ClusterId, Controls, GroupName, History, Node, NodeId, Policy, Rules,
+    Session, Target, Terms,
+};
 
-/// Hints of garbage that wait for one node's next heartbeat. Past this, it sweeps its disk instead.
-const MAX_RELEASED: usize = 65_536;
+use super::presence::{Health, Heard, Presence, Report};
 
 pub(crate) struct Roster {
     policy: Policy,
-    cluster: Option<ClusterId>,
-    entries: BTreeMap<NodeId, Entry>,
+    totals: Totals,
+    usage: BTreeMap<NodeId, Usage>,
+    histories: BTreeMap<Subject, History>,
+    presences: BTreeMap<NodeId, Presence>,
     demand: HashMap<GroupName, BTreeMap<NodeId, Demand>>,
+    unrecorded: Unrecorded,
     topology: Option<Arc<Topology>>,
 }
 
-struct Entry {
-    node: Node,
-    silence: Duration,
-    report: Option<Report>,
-    has_all_demand: bool,
-    released: Vec<ChunkId>,
-    must_sweep: bool,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Report {
-    pub(crate) used_bytes: u64,
-    pub(crate) free_bytes: u64,
-    pub(crate) service_rate: f64,
-    pub(crate) links: BTreeMap<NodeId, Link>,
-    pub(crate) active_groups: u32,
-    pub(crate) converged_groups: u32,
-    pub(crate) demand_known: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Health {
-    Up,
-    Silent,
-    Dead,
-}
-
-/// What follows from a heartbeat.
-pub(crate) struct Heard {
-    /// The node is newly usable, or newly able to say that a group is idle.
-    pub(crate) review_all: bool,
-    pub(crate) restart_demand: bool,
-    pub(crate) released: Vec<ChunkId>,
-    pub(crate) sweep: bool,
+/// What has happened that the catalog's history does not have yet.
+#[derive(Default)]
+struct Unrecorded {
+    time: Duration,
+    pulled_bytes: u64,
+    pulling_seconds: f64,
 }
 
 impl Roster {
     pub(super) fn new(policy: Policy) -> Self {
         Self {
             policy,
-            cluster: None,
-            entries: BTreeMap::new(),
+            totals: Totals::default(),
+            usage: BTreeMap::new(),
+            histories: BTreeMap::new(),
+            presences: BTreeMap::new(),
             demand: HashMap::new(),
+            unrecorded: Unrecorded::default(),
             topology: None,
         }
     }
 
-    pub(super) fn set_nodes(&mut self, cluster: Option<ClusterId>, nodes: Vec<Node>) {
-        (self.cluster, self.topology) = (cluster, None);
-        for node in nodes {
-            if self.node(node.id()) != Some(&node) {
-                self.forget_demand(node.id());
-                // Hints meant for it may have been lost, with its last session or the last leader.
-                let entry = Entry {
-                    node,
-                    silence: Duration::ZERO,
-                    report: None,
-                    has_all_demand: false,
-                    released: Vec::new(),
-                    must_sweep: true,
-                };
-                self.entries.insert(entry.node.id(), entry);
+    pub(super) fn absorb(&mut self, view: &View) -> Result<(), Error> {
+        (self.totals, self.usage, self.histories, self.topology) =
+            (view.totals()?, view.usage()?, view.histories()?, None);
+        for node in view.nodes()? {
+            match self.presences.get_mut(&node.id()) {
+                Some(presence)
+                    if (presence.node.session, presence.node.up) == (node.session, node.up) =>
+                {
+                    presence.node = node
+                }
+                earlier => {
+                    let presence = Presence::new(node, earlier.as_deref(), &self.policy.timing);
+                    self.forget_demand(presence.node.id());
+                    self.presences.insert(presence.node.id(), presence);
+                }
             }
         }
+        Ok(())
     }
 
     pub(crate) fn cluster(&self) -> Option<ClusterId> {
-        self.cluster
+        self.totals.cluster
+    }
+
+    pub(crate) fn totals(&self) -> Totals {
+        self.totals
+    }
+
+    pub(crate) fn controls(&self) -> Controls {
+        self.totals.controls
     }
 
     pub(crate) fn node(&self, node: NodeId) -> Option<&Node> {
-        self.entries.get(&node).map(|entry| &entry.node)
+        self.presences.get(&node).map(|presence| &presence.node)
     }
 
+    /// All but those that have been removed.
     pub(crate) fn nodes(&self) -> impl Iterator<Item = &Node> {
-        self.entries.values().map(|entry| &entry.node)
+        self.presences.values().map(|presence| &presence.node).filter(|node| !node.removed)
+    }
+
+    pub(crate) fn terms(&self, rules: &Rules) -> Terms {
+        rules.terms(&self.nodes().cloned().collect::<Vec<_>>())
     }
 
     pub(crate) fn name(&self, node: NodeId) -> String {
@@ -106,43 +101,66 @@ impl Roster {
         self.node(node).map(|node| node.site.to_string()).unwrap_or_default()
     }
 
+    /// Such as `east-1 60% east-2 40%; west-1 100%`.
+    pub(super) fn describe(&self, target: &Target) -> String {
+        let copies = target.copies.iter().map(|copy| {
+            let shares = copy
+                .shares
+                .iter()
+                .map(|(&node, share)| format!("{} {:.0}%", self.name(node), 100.0 * share));
+            shares.collect::<Vec<_>>().join(" ")
+        });
+        copies.collect::<Vec<_>>().join("; ")
+    }
+
     pub(crate) fn report(&self, node: NodeId) -> Option<&Report> {
-        self.entries.get(&node)?.report.as_ref()
+        self.presences.get(&node)?.report.as_ref()
+    }
+
+    pub(crate) fn usage(&self, node: NodeId) -> Usage {
+        self.usage.get(&node).copied().unwrap_or_default()
     }
 
     pub(crate) fn health(&self, node: NodeId) -> Health {
-        match self.entries.get(&node) {
-            Some(entry) if entry.node.up && entry.silence < self.policy.timing.lease => Health::Up,
-            Some(entry) if entry.node.up => Health::Silent,
-            _ => Health::Dead,
-        }
+        self.presences
+            .get(&node)
+            .map_or(Health::Dead, |presence| presence.health(&self.policy.timing))
+    }
+
+    /// Of all nodes, and of all sites.
+    pub(crate) fn reliability(&self) -> [Reliability; 2] {
+        [true, false].map(|of_nodes| {
+            let histories = self
+                .histories
+                .iter()
+                .filter(|(subject, _)| matches!(subject, Subject::Node(_)) == of_nodes);
+            Reliability::new(histories.map(|(_, history)| history), &self.policy.tuning)
+        })
+    }
+
+    pub(crate) fn record_of(
+        &self,
+        subject: &Subject,
+        [nodes, sites]: &[Reliability; 2],
+    ) -> (History, Hazard) {
+        let history = self.histories.get(subject).copied().unwrap_or_default();
+        (history, if matches!(subject, Subject::Node(_)) { nodes } else { sites }.of(&history))
     }
 
     /// `None` if the session has ended.
     pub(crate) fn hear(
         &mut self,
         session: Session,
-        mut report: Report,
+        report: Report,
         demand_restarts: bool,
         demand: Vec<(GroupName, Demand)>,
     ) -> Option<Heard> {
-        let was_silent = self.health(session.node) == Health::Silent;
-        let entry = self
-            .entries
+        let presence = self
+            .presences
             .get_mut(&session.node)
-            .filter(|entry| entry.node.up && entry.node.session == session)?;
-        entry.silence = Duration::ZERO;
-        entry.has_all_demand |= demand_restarts;
-        report.demand_known &= entry.has_all_demand;
-        let is_news = |last: &Report| report.demand_known && !last.demand_known;
-        let heard = Heard {
-            review_all: was_silent || entry.report.as_ref().is_none_or(is_news),
-            restart_demand: !entry.has_all_demand,
-            released: std::mem::take(&mut entry.released),
-            sweep: std::mem::take(&mut entry.must_sweep),
-        };
-        (entry.report, self.topology) = (Some(report), None);
-
+            .filter(|presence| presence.node.up && presence.node.session == session)?;
+        let heard = presence.hear(report, demand_restarts, &self.policy.timing);
+        self.topology = None;
         if demand_restarts {
             self.forget_demand(session.node);
         }
@@ -159,61 +177,103 @@ impl Roster {
 
     /// Returns the nodes that have now been silent for too long.
     pub(super) fn let_time_pass(&mut self, elapsed: Duration) -> Vec<Node> {
-        self.entries.values_mut().for_each(|entry| entry.silence += elapsed);
-        let overdue =
-            |entry: &&Entry| entry.node.up && entry.silence >= self.policy.timing.dead_after;
-        self.entries.values().filter(overdue).map(|entry| entry.node.clone()).collect()
+        self.unrecorded.time += elapsed;
+        self.presences.values_mut().for_each(|presence| presence.let_time_pass(elapsed));
+        let overdue = |presence: &&Presence| {
+            presence.node.up && presence.silence >= self.policy.timing.dead_after
+        };
+        self.presences.values().filter(overdue).map(|presence| presence.node.clone()).collect()
+    }
+
+    pub(crate) fn note_transfer(&mut self, bytes: u64, seconds: f64) {
+        self.unrecorded.pulled_bytes += bytes;
+        self.unrecorded.pulling_seconds += seconds;
+    }
+
+    /// A transfer is worth recording soon, and mere time only after `period`.
+    pub(super) fn has_news(&self, period: Duration) -> bool {
+        self.unrecorded.time
+            >= if self.unrecorded.pulled_bytes > 0 { self.policy.timing.lease } else { period }
+    }
+
+    pub(super) fn take_unrecorded(&mut self) -> Command {
+        let Unrecorded { time, pulled_bytes, pulling_seconds } =
+            std::mem::take(&mut self.unrecorded);
+        Command::Elapse { seconds: time.as_secs_f64(), pulled_bytes, pulling_seconds }
     }
 
     /// Whether every node has reported, or had time to.
-    pub(super) fn is_complete(&self) -> bool {
-        self.entries
+    pub(crate) fn is_complete(&self) -> bool {
+        self.presences
             .iter()
-            .all(|(&node, entry)| entry.report.is_some() || self.health(node) != Health::Up)
+            .all(|(&node, presence)| presence.report.is_some() || self.health(node) != Health::Up)
     }
 
     pub(super) fn silent_nodes(&self) -> BTreeSet<NodeId> {
-        self.entries.keys().copied().filter(|&node| self.health(node) == Health::Silent).collect()
+        self.presences.keys().copied().filter(|&node| self.health(node) == Health::Silent).collect()
     }
 
-    pub(super) fn release(&mut self, holdings: Vec<(NodeId, ChunkId)>) {
+    /// Those that nothing should be made to depend on just now: the silent, and those on probation.
+    pub(crate) fn shaky_nodes(&self) -> BTreeSet<NodeId> {
+        let on_probation = self.presences.iter().filter(|(_, presence)| presence.is_on_probation());
+        on_probation.map(|(&node, _)| node).chain(self.silent_nodes()).collect()
+    }
+
+    pub(super) fn release(
+        &mut self,
+        holdings: Vec<(NodeId, ChunkId)>,
+        deleted: BTreeMap<(NodeId, BucketName), u64>,
+    ) {
         for (node, chunk) in holdings {
-            match self.entries.get_mut(&node) {
-                Some(entry) if entry.released.len() < MAX_RELEASED => entry.released.push(chunk),
-                Some(entry) => entry.must_sweep = true,
-                None => {}
-            }
+            self.presences.entry(node).and_modify(|presence| presence.note_released(chunk));
+        }
+        for ((node, bucket), bytes) in deleted {
+            self.presences.entry(node).and_modify(|presence| presence.note_deleted(bucket, bytes));
         }
     }
 
-    pub(super) fn demand(&self, group: &GroupName) -> BTreeMap<NodeId, Demand> {
+    pub(crate) fn demand(&self, group: &GroupName) -> BTreeMap<NodeId, Demand> {
         self.demand.get(group).cloned().unwrap_or_default()
     }
 
     pub(crate) fn topology(&mut self) -> Arc<Topology> {
-        let member = |Entry { node, report, .. }: &Entry| {
-            let Report { free_bytes, service_rate, links, demand_known, .. } =
-                report.clone().unwrap_or_default();
-            let service_rate = if service_rate > 0.0 { service_rate } else { f64::INFINITY };
-            (
-                node.id(),
-                Member {
-                    site: node.site.clone(),
-                    up: node.up,
-                    free_bytes,
-                    service_rate,
-                    links,
-                    demand_known,
-                },
-            )
-        };
-        let build = || {
-            Arc::new(Topology {
-                members: self.entries.values().map(member).collect(),
-                prices: self.policy.prices,
-            })
-        };
-        self.topology.get_or_insert_with(build).clone()
+        let topology = self.topology.take().unwrap_or_else(|| {
+            let reliability = self.reliability();
+            let members = self
+                .presences
+                .iter()
+                .map(|(&node, presence)| (node, self.member(presence, &reliability)));
+            Arc::new(Topology { members: members.collect(), prices: self.policy.prices })
+        });
+        self.topology.insert(topology).clone()
+    }
+
+    fn member(
+        &self,
+        Presence { node, report, .. }: &Presence,
+        reliability: &[Reliability; 2],
+    ) -> Member {
+        let assigned_bytes = self.usage(node.id()).assigned_bytes;
+        // A node that has not reported is taken to have room for what it has, and no more.
+        let report = report.clone().unwrap_or_else(|| Report {
+            used_bytes: assigned_bytes,
+            service_rate: f64::INFINITY,
+            ..Report::default()
+        });
+        let [used, free, assigned, reserved] =
+            [report.used_bytes, report.free_bytes, assigned_bytes, report.reserved_bytes]
+                .map(|bytes| bytes as f64);
+        Member {
+            site: node.site.clone(),
+            up: node.up,
+            draining: node.draining,
+            room: Room { used, free, assigned, reserved },
+            service_rate: report.service_rate,
+            links: report.links,
+            demand_known: report.demand_known,
+            hazard: self.record_of(&Subject::Node(node.name.clone()), reliability).1,
+            site_hazard: self.record_of(&Subject::Site(node.site.clone()), reliability).1,
+        }
     }
 
     fn forget_demand(&mut self, node: NodeId) {

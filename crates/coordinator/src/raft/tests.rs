@@ -54,7 +54,7 @@ async fn a_catalog_that_is_behind_its_snapshot_catches_up_but_a_lost_log_is_refu
     drop((log, machine));
 
     std::fs::remove_file(folder.path().join("catalog.redb")).unwrap();
-    assert_eq!(open(folder.path()).unwrap().1.catalog().view().unwrap().node_count().unwrap(), 2);
+    assert_eq!(open(folder.path()).unwrap().1.catalog().view().unwrap().nodes().unwrap().len(), 2);
     std::fs::remove_file(folder.path().join("log.redb")).unwrap();
     assert!(open(folder.path()).err().unwrap().to_string().contains("log.redb"));
 }

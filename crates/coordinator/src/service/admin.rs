@@ -1,24 +1,49 @@
 //! Requests from operators, which nodes pass on.
 
+use std::collections::BTreeSet;
+
 use isobar_catalog::Command;
-use isobar_proto::{name, required, v1};
-use isobar_types::{BucketName, Rules};
-use tonic::{Request, Response};
+use isobar_proto::{
+    Malformed, name, quantity,
+    v1::{self, drain_request::Action},
+};
+use isobar_types::{BucketName, FilePath, Label, RulesChange};
+use tonic::{Request, Response, Status};
 use tracing::info;
 
-use super::{Answer, Service, find, refused, report};
+use super::{Answer, Service, explain, find, refused, report};
+
+/// Slower than this, a single chunk would hold up the mover for more than an hour.
+const LEAST_BYTES_PER_SECOND: u64 = 1024;
 
 impl Service {
     async fn change_bucket(
         &self,
         request: Request<v1::BucketRequest>,
         verb: &str,
-        command: fn(BucketName, Rules) -> Command,
+        command: fn(BucketName, RulesChange) -> Command,
     ) -> Answer<v1::Empty> {
-        let v1::BucketRequest { name: bucket, min_copies, max_copies } = request.into_inner();
-        let command = command(name(&bucket)?, Rules { min_copies, max_copies });
-        self.office.leader().await?.propose(command).await?.map_err(refused)?;
-        info!(%bucket, min_copies, max_copies, "bucket {verb}");
+        let request = request.into_inner();
+        let sites = |names: &[String]| {
+            names.iter().map(|site| name(site)).collect::<Result<BTreeSet<Label>, Malformed>>()
+        };
+        let change = RulesChange {
+            min_copies: request.min_copies,
+            max_copies: request.max_copies,
+            lifetime_years: request
+                .lifetime_years
+                .map(|years| quantity(years, "lifetime_years"))
+                .transpose()?,
+            max_wait_us: request.max_wait_us,
+            pin: sites(&request.pin)?,
+            unpin: sites(&request.unpin)?,
+            forbid: sites(&request.forbid)?,
+            allow: sites(&request.allow)?,
+        };
+        let leader = self.office.leader().await?;
+        leader.propose(command(name(&request.name)?, change)).await?.map_err(refused)?;
+        info!(bucket = %request.name, "bucket {verb}");
+        leader.review_lifetimes().await?;
         Ok(Response::new(v1::Empty {}))
     }
 }
@@ -39,40 +64,78 @@ impl v1::admin_server::Admin for Service {
 
     async fn list_buckets(&self, _: Request<v1::Empty>) -> Answer<v1::BucketList> {
         let leader = self.office.leader().await?;
-        let (buckets, node_count) =
-            leader.consensus.read(|view| Ok((view.buckets()?, view.node_count()?))).await?;
-        Ok(Response::new(v1::BucketList {
-            buckets: buckets.iter().map(|bucket| report::bucket(bucket, node_count)).collect(),
-        }))
+        let buckets = leader
+            .survey(|leader, view| Ok(report::buckets(&view.buckets()?, &leader.outlook())))
+            .await?;
+        Ok(Response::new(v1::BucketList { buckets }))
     }
 
     async fn locate(&self, request: Request<v1::FileName>) -> Answer<v1::Location> {
-        let path = required(Some(request.into_inner()), "name")?;
+        let path = FilePath::try_from(request.into_inner())?;
         let leader = self.office.leader().await?;
         let found = leader.consensus.read(|view| find(view, path)).await?.map_err(refused)?;
         Ok(Response::new(report::location(&found, &leader.roster.lock())))
     }
 
     async fn get_status(&self, _: Request<v1::Empty>) -> Answer<v1::ClusterStatus> {
+        let status = self
+            .office
+            .leader()
+            .await?
+            .survey(|leader, view| Ok(report::status(leader, &view.buckets()?)))
+            .await?;
+        Ok(Response::new(v1::ClusterStatus { leader: self.name.to_string(), ..status }))
+    }
+
+    async fn explain(&self, request: Request<v1::FileName>) -> Answer<v1::Explanation> {
+        let path = FilePath::try_from(request.into_inner())?;
         let leader = self.office.leader().await?;
-        let (buckets, totals) =
-            leader.consensus.read(|view| Ok((view.buckets()?, view.totals()?))).await?;
-        let nodes = report::nodes(&leader.roster.lock());
-        let (agenda, pending_moves) =
-            (leader.agenda.lock(), leader.dispatch.lock().pending() as u64);
-        let is_calm = |node: &v1::NodeStatus| {
-            node.health() != v1::node_status::Health::Silent
-                && node.converged_groups == node.active_groups
-        };
-        Ok(Response::new(v1::ClusterStatus {
-            leader: self.name.to_string(),
-            files: buckets.iter().map(|bucket| bucket.files).sum(),
-            bytes: buckets.iter().map(|bucket| bucket.bytes).sum(),
-            moved_bytes: totals.moved_bytes,
-            pending_moves,
-            chunks_below_minimum: agenda.short_chunks(),
-            converged: pending_moves == 0 && agenda.is_clear() && nodes.iter().all(is_calm),
-            nodes,
-        }))
+        let explained = leader.survey(|leader, view| match find(view, path)? {
+            Ok(found) => {
+                Ok(Ok(explain::explanation(leader, &found, view.notes(&found.group.name)?)))
+            }
+            Err(refusal) => Ok(Err(refusal)),
+        });
+        explained.await?.map(Response::new).map_err(refused)
+    }
+
+    async fn drain(&self, request: Request<v1::DrainRequest>) -> Answer<v1::DrainReport> {
+        let action =
+            Action::try_from(request.get_ref().action).map_err(|_| Malformed::Field("action"))?;
+        let node: Label = name(&request.get_ref().node)?;
+        let leader = self.office.leader().await?;
+        if action == Action::Cancel {
+            leader.propose(Command::SetDraining(node.clone(), false)).await?.map_err(refused)?;
+            info!(%node, "drain cancelled");
+            return Ok(Response::new(v1::DrainReport::default()));
+        }
+        let prospect = leader.drain(&node, action == Action::DryRun).await?.map_err(refused)?;
+        match prospect.obstacle {
+            Some(obstacle) if action == Action::Start => {
+                Err(Status::failed_precondition(format!("{node} cannot be drained: {obstacle}")))
+            }
+            obstacle => Ok(Response::new(v1::DrainReport {
+                held_bytes: prospect.held_bytes,
+                move_bytes: prospect.move_bytes,
+                obstacle,
+            })),
+        }
+    }
+
+    async fn set_controls(&self, request: Request<v1::Controls>) -> Answer<v1::Empty> {
+        let v1::Controls { paused, move_bytes_per_second } = request.into_inner();
+        if move_bytes_per_second.is_some_and(|limit| (1..LEAST_BYTES_PER_SECOND).contains(&limit)) {
+            return Err(Status::invalid_argument(
+                "the limit must be at least 1KiB a second: to stop moves, use `isobar pause`",
+            ));
+        }
+        let leader = self.office.leader().await?;
+        let limit = move_bytes_per_second
+            .map(|limit| Command::LimitMoves(Some(limit).filter(|&limit| limit > 0)));
+        for command in paused.map(Command::Pause).into_iter().chain(limit) {
+            leader.propose(command).await?.map_err(refused)?;
+        }
+        info!(paused, move_bytes_per_second, "controls changed");
+        Ok(Response::new(v1::Empty {}))
     }
 }

@@ -1,13 +1,14 @@
 //! The coordinator's gRPC edge. Refusals become statuses here and nowhere else.
 
 mod admin;
+mod explain;
 mod nodes;
 mod report;
 
 use std::sync::Arc;
 
 use isobar_catalog::{Error, Group, Refusal, View};
-use isobar_types::{Chunk, File, FilePath, Label};
+use isobar_types::{Chunk, File, FilePath, Label, Rules};
 use tonic::{Code, Response, Status};
 
 use crate::leader::Office;
@@ -22,35 +23,38 @@ type Answer<T> = Result<Response<T>, Status>;
 
 fn refused(refusal: Refusal) -> Status {
     let code = match refusal {
-        Refusal::NoBucket(_) | Refusal::NoFile(_) => Code::NotFound,
+        Refusal::NoBucket(_) | Refusal::NoFile(_) | Refusal::NoNode(_) | Refusal::NoSite { .. } => {
+            Code::NotFound
+        }
         Refusal::BucketExists(_) => Code::AlreadyExists,
-        Refusal::BucketNotEmpty(_) | Refusal::TooFewNodes { .. } | Refusal::TooFewCopies(_) => {
-            Code::FailedPrecondition
-        }
-        Refusal::CopiesOutOfRange | Refusal::MinimumAboveMaximum { .. } | Refusal::Malformed => {
-            Code::InvalidArgument
-        }
+        Refusal::BucketNotEmpty(_)
+        | Refusal::TooFewNodes { .. }
+        | Refusal::TooFewCopies(_)
+        | Refusal::NodeNotEmpty(_) => Code::FailedPrecondition,
+        Refusal::CopiesOutOfRange
+        | Refusal::MinimumAboveMaximum { .. }
+        | Refusal::PinnedAndForbidden(_)
+        | Refusal::TooManyPins { .. }
+        | Refusal::Malformed => Code::InvalidArgument,
+        Refusal::Removed => Code::Unauthenticated,
         Refusal::WriteClosed | Refusal::StaleTarget => Code::Aborted,
     };
     Status::new(code, refusal.to_string())
 }
 
-/// A file with its chunks and its group, as of one moment.
+/// A file with its chunks, its group and its bucket's rules, as of one moment.
 struct Found {
     file: File,
     chunks: Vec<Chunk>,
     group: Group,
+    rules: Rules,
 }
 
 fn find(view: &View, path: FilePath) -> Result<Result<Found, Refusal>, Error> {
-    let Some(file) = view.file(&path)? else {
-        let has_bucket = view.bucket(&path.bucket())?.is_some();
-        return Ok(Err(if has_bucket {
-            Refusal::NoFile(path)
-        } else {
-            Refusal::NoBucket(path.bucket())
-        }));
+    let Some(bucket) = view.bucket(&path.bucket())? else {
+        return Ok(Err(Refusal::NoBucket(path.bucket())));
     };
+    let Some(file) = view.file(&path)? else { return Ok(Err(Refusal::NoFile(path))) };
     let group = view.group(&file.group())?.ok_or(Error::Damaged("a file has no group"))?;
-    Ok(Ok(Found { chunks: view.chunks(file.version)?, file, group }))
+    Ok(Ok(Found { chunks: view.chunks(file.version)?, file, group, rules: bucket.rules }))
 }

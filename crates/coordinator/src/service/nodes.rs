@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use isobar_catalog::{Change, Command, Done, Group, Refusal, Settled, Verdict};
-use isobar_placement::{Link, Planner};
+use isobar_placement::{Link, Planner, Urgency};
 use isobar_proto::{
     Address, Malformed, chunk_ids, collect, id_list, lease_slot, name, quantity, required,
     v1::{self, commit_request},
@@ -16,7 +16,7 @@ use tonic::{Request, Response, Status};
 use tracing::info;
 
 use super::{Answer, Found, Service, find, refused};
-use crate::leader::{Health, Leader, Report};
+use crate::leader::{Health, Leader, Report, Throttle};
 
 const LIST_PAGE: usize = 1000;
 
@@ -73,6 +73,7 @@ impl v1::coordinator_server::Coordinator for Service {
             site: site.clone(),
             address: address.to_string(),
         };
+        leader.record_time().await?;
         let Done::Joined(cluster, session) = leader.propose(join).await?.map_err(refused)? else {
             return Err(Status::internal("a join gave no session"));
         };
@@ -98,6 +99,13 @@ impl v1::coordinator_server::Coordinator for Service {
             active_groups: request.active_groups,
             converged_groups: request.converged_groups,
             demand_known: request.demand_known,
+            reserved_bytes: request.reserved_bytes,
+            allotted_bytes: request.allotted_bytes,
+            growth_bytes_per_second: quantity(
+                request.growth_bytes_per_second,
+                "growth_bytes_per_second",
+            )?,
+            emptied: request.emptied,
         };
         let demand: Vec<(GroupName, _)> = collect(request.demand)?;
         let changed: Vec<GroupName> = demand.iter().map(|(group, _)| group.clone()).collect();
@@ -122,6 +130,7 @@ impl v1::coordinator_server::Coordinator for Service {
                     name: node.name.to_string(),
                     site: node.site.to_string(),
                     address: node.address.clone(),
+                    draining: node.draining,
                 });
             (heard, peers.collect())
         };
@@ -141,6 +150,11 @@ impl v1::coordinator_server::Coordinator for Service {
             sweep: heard.sweep,
             has_orders: leader.dispatch.lock().has_orders(session.node),
             restart_demand: heard.restart_demand,
+            deleted_bytes: heard
+                .deleted_bytes
+                .into_iter()
+                .map(|(bucket, bytes)| (bucket.to_string(), bytes))
+                .collect(),
         }))
     }
 
@@ -150,12 +164,12 @@ impl v1::coordinator_server::Coordinator for Service {
         let (leader, session) = self.admit(request.caller).await?;
         let leased =
             leader.leases.lock().grant(session.node, request.lease_epoch, lease_slot(&path));
-        let Found { file, chunks, group } =
+        let Found { file, chunks, group, rules } =
             leader.consensus.read(|view| find(view, path)).await?.map_err(refused)?;
         Ok(Response::new(v1::LookupResponse {
             file: Some((&file).into()),
             chunks: chunks.iter().map(Into::into).collect(),
-            plan: Some((&leader.plan(&group)).into()),
+            plan: Some((&leader.plan(&group, &rules)).into()),
             leased,
         }))
     }
@@ -182,23 +196,27 @@ impl v1::coordinator_server::Coordinator for Service {
         let group: GroupName = name(&request.group)?;
         let (leader, session) = self.admit(request.caller).await?;
         let wanted = group.clone();
-        let (bucket, existing, node_count) = leader
+        let (bucket, existing) = leader
             .consensus
-            .read(move |view| {
-                Ok((view.bucket(&wanted.bucket())?, view.group(&wanted)?, view.node_count()?))
-            })
+            .read(move |view| Ok((view.bucket(&wanted.bucket())?, view.group(&wanted)?)))
             .await?;
         let rules = bucket.ok_or_else(|| refused(Refusal::NoBucket(group.bucket())))?.rules;
-        let minimum = rules.minimum(node_count);
+        let terms = leader.roster.lock().terms(&rules);
         let group = existing.unwrap_or_else(|| {
             let topology = leader.roster.lock().topology();
-            let target = Planner::new(&topology, &leader.policy.tuning, minimum, rules.maximum())
+            let target = Planner::new(&topology, &leader.policy.tuning, &terms)
                 .first_target(&group, session.node);
             Group::empty(group, 0, target)
         });
+        if group.target.copies.is_empty() {
+            return Err(Status::failed_precondition(
+                "no node that the bucket may use is up: see `isobar status`",
+            ));
+        }
         Ok(Response::new(v1::PrepareWriteResponse {
-            min_copies: minimum as u32,
-            plan: Some((&leader.plan(&group)).into()),
+            min_copies: terms.minimum as u32,
+            plan: Some((&leader.plan(&group, &rules)).into()),
+            forbidden_sites: terms.forbidden.iter().map(Label::to_string).collect(),
         }))
     }
 
@@ -234,21 +252,39 @@ impl v1::coordinator_server::Coordinator for Service {
         let (name, split): (GroupName, Split) =
             (name(&request.group)?, required(request.split, "split")?);
         let (leader, _) = self.admit(request.caller).await?;
-        let accepted = leader.resplit(&name, request.revision, split).await?;
-        let group = leader.consensus.read(move |view| view.group(&name)).await?;
-        Ok(Response::new(v1::ProposeSharesResponse {
-            accepted,
-            plan: group.map(|group| (&leader.plan(&group)).into()),
-        }))
+        let accepted = leader
+            .resplit(
+                &name,
+                request.revision,
+                split,
+                quantity(request.gain_dollars, "gain_dollars")?,
+            )
+            .await?;
+        let now = leader
+            .consensus
+            .read(move |view| Ok(view.group(&name)?.zip(view.bucket(&name.bucket())?)))
+            .await?;
+        let plan = now.map(|(group, bucket)| (&leader.plan(&group, &bucket.rules)).into());
+        Ok(Response::new(v1::ProposeSharesResponse { accepted, plan }))
     }
 
-    async fn take_orders(&self, request: Request<v1::Caller>) -> Answer<v1::Orders> {
-        let (leader, session) = self.admit(Some(request.into_inner())).await?;
-        let lot = leader.dispatch.lock().take(session.node);
+    async fn take_orders(&self, request: Request<v1::TakeOrdersRequest>) -> Answer<v1::Orders> {
+        let request = request.into_inner();
+        let (leader, session) = self.admit(request.caller).await?;
+        leader.roster.lock().note_transfer(
+            request.pulled_bytes,
+            quantity(request.pulling_seconds, "pulling_seconds")?,
+        );
+        let limit = leader.roster.lock().controls().move_bytes_per_second;
+        let throttle = limit.map(|bytes_per_second| Throttle {
+            bytes_per_second,
+            credit: leader.policy.timing.heartbeat,
+        });
+        let lot = leader.dispatch.lock().take(session.node, throttle, Instant::now());
         let pulls = lot.iter().map(|pull| v1::orders::Pull {
             chunk: Some((&pull.chunk).into()),
             replaces: pull.replaces.map(|node| node.0),
-            is_repair: pull.is_repair,
+            is_repair: pull.urgency == Urgency::Repair,
         });
         Ok(Response::new(v1::Orders { pulls: pulls.collect() }))
     }

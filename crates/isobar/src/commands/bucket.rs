@@ -1,16 +1,27 @@
 //! `isobar bucket`.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
 use isobar_client::{Bucket, Client, Rules};
 
-use crate::output::{Output, size, table};
+use crate::output::{Output, YEAR_SECONDS, figure, size, table};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Create a bucket
     Create(Change),
     /// Change a bucket's rules. Its files follow in the background
-    Set(Change),
+    Set {
+        #[command(flatten)]
+        change: Change,
+        /// Undo --pin
+        #[arg(long, value_name = "SITE", value_delimiter = ',')]
+        unpin: Vec<String>,
+        /// Undo --forbid
+        #[arg(long, value_name = "SITE", value_delimiter = ',')]
+        allow: Vec<String>,
+    },
     /// List the buckets
     Ls,
     /// Remove an empty bucket
@@ -23,9 +34,41 @@ pub(crate) struct Change {
     /// The fewest copies of each file [default: 2, or 1 on a cluster of one node]
     #[arg(long, value_name = "N")]
     min_copies: Option<u32>,
-    /// The most copies that demand may lead to [default: 7]
+    /// The most copies of each file [default: 7]
     #[arg(long, value_name = "N")]
     max_copies: Option<u32>,
+    /// Raise the minimum until a file should last this long, such as 10000y; or none
+    #[arg(long, value_name = "TIME", value_parser = parse_years)]
+    lifetime: Option<OrNone<f64>>,
+    /// Give each site that reads a file a copy within this round trip, such as 20ms; or none
+    #[arg(long, value_name = "TIME", value_parser = parse_wait)]
+    max_wait: Option<OrNone<Duration>>,
+    /// Keep a whole copy of every file at this site. May be repeated
+    #[arg(long, value_name = "SITE", value_delimiter = ',')]
+    pin: Vec<String>,
+    /// Store nothing at this site. May be repeated
+    #[arg(long, value_name = "SITE", value_delimiter = ',')]
+    forbid: Vec<String>,
+}
+
+/// A rule's value, or `none` to lift it.
+#[derive(Clone, Copy)]
+struct OrNone<T>(Option<T>);
+
+fn parse_years(text: &str) -> Result<OrNone<f64>> {
+    let in_years =
+        ["years", "year", "y"].iter().find_map(|unit| text.strip_suffix(unit)?.trim().parse().ok());
+    let years = in_years
+        .or_else(|| Some(humantime::parse_duration(text).ok()?.as_secs_f64() / YEAR_SECONDS));
+    let years = years.filter(|years: &f64| years.is_finite() && *years > 0.0);
+    ensure!(years.is_some() || text == "none", "write a time such as 10000y or 1e9y, or none");
+    Ok(OrNone(years))
+}
+
+fn parse_wait(text: &str) -> Result<OrNone<Duration>> {
+    let wait = humantime::parse_duration(text).ok().filter(|wait| !wait.is_zero());
+    ensure!(wait.is_some() || text == "none", "write a time such as 20ms, or none");
+    Ok(OrNone(wait))
 }
 
 impl Command {
@@ -35,25 +78,17 @@ impl Command {
                 client.create_bucket(&change.name, change.rules()).await?;
                 change.report("created", client, output).await
             }
-            Self::Set(change) => {
+            Self::Set { change, unpin, allow } => {
+                let rules = unpin.iter().fold(change.rules(), |rules, site| rules.unpin(site));
+                let rules = allow.iter().fold(rules, |rules, site| rules.allow(site));
                 ensure!(
-                    change.min_copies.or(change.max_copies).is_some(),
-                    "nothing to change: give --min-copies or --max-copies"
+                    rules != Rules::default(),
+                    "nothing to change: `isobar bucket set --help` lists the rules"
                 );
-                client.set_bucket(&change.name, change.rules()).await?;
+                client.set_bucket(&change.name, rules).await?;
                 change.report("changed", client, output).await
             }
-            Self::Ls => output.report(&client.buckets().await?, |buckets| {
-                let row = |bucket: &Bucket| {
-                    [
-                        bucket.name.clone(),
-                        copies(bucket),
-                        bucket.files.to_string(),
-                        size(bucket.bytes),
-                    ]
-                };
-                table(["BUCKET", "COPIES", "FILES", "SIZE"], buckets.iter().map(row))
-            }),
+            Self::Ls => output.report(&client.buckets().await?, |buckets| listing(buckets)),
             Self::Rm { name } => {
                 client.remove_bucket(&name).await?;
                 output.report(&serde_json::json!({"name": name}), |_| {
@@ -66,7 +101,12 @@ impl Command {
 
 impl Change {
     fn rules(&self) -> Rules {
-        Rules::default().min_copies(self.min_copies).max_copies(self.max_copies)
+        let rules = self.min_copies.into_iter().fold(Rules::default(), Rules::min_copies);
+        let rules = self.max_copies.into_iter().fold(rules, Rules::max_copies);
+        let rules = self.lifetime.iter().fold(rules, |rules, years| rules.lifetime_years(years.0));
+        let rules = self.max_wait.iter().fold(rules, |rules, wait| rules.max_wait(wait.0));
+        let rules = self.pin.iter().fold(rules, |rules, site| rules.pin(site));
+        self.forbid.iter().fold(rules, |rules, site| rules.forbid(site))
     }
 
     async fn report(&self, verb: &str, client: &Client, output: Output) -> Result<()> {
@@ -75,9 +115,40 @@ impl Change {
             format!("the bucket {} was {verb}, and then removed by someone else", self.name)
         })?;
         output.report(&bucket, |bucket| {
-            format!("{verb} the bucket {} (copies: {})", bucket.name, copies(bucket))
+            format!(
+                "{verb} the bucket {} (copies: {}){}",
+                bucket.name,
+                copies(bucket),
+                warning(bucket)
+            )
         })
     }
+}
+
+pub(super) fn listing(buckets: &[Bucket]) -> String {
+    let row = |bucket: &Bucket| {
+        let rules =
+            (bucket.lifetime_years.map(|years| format!("lifetime {}y", figure(years))).into_iter())
+                .chain(bucket.max_wait_ms.map(|wait| format!("max wait {wait}ms")))
+                .chain(bucket.pinned.iter().map(|site| format!("pin {site}")))
+                .chain(bucket.forbidden.iter().map(|site| format!("forbid {site}")));
+        let (lifetime, loss) = (
+            format!("{} years", figure(bucket.expected_lifetime_years)),
+            figure(bucket.loss_probability_per_year),
+        );
+        [
+            bucket.name.clone(),
+            copies(bucket),
+            bucket.files.to_string(),
+            size(bucket.bytes),
+            lifetime,
+            loss,
+            rules.collect::<Vec<_>>().join(", "),
+        ]
+    };
+    let heading =
+        ["BUCKET", "COPIES", "FILES", "SIZE", "A FILE SHOULD LAST", "LOSS IN A YEAR", "RULES"];
+    table(heading, buckets.iter().map(row)) + &buckets.iter().map(warning).collect::<String>()
 }
 
 fn copies(&Bucket { min_copies, max_copies, .. }: &Bucket) -> String {
@@ -86,4 +157,13 @@ fn copies(&Bucket { min_copies, max_copies, .. }: &Bucket) -> String {
     } else {
         format!("{min_copies} to {max_copies}")
     }
+}
+
+/// Empty, or a line to add.
+fn warning(bucket: &Bucket) -> String {
+    bucket
+        .lifetime_unmet
+        .iter()
+        .map(|reason| format!("\nThe lifetime of {} cannot be met: {reason}.", bucket.name))
+        .collect()
 }

@@ -1,16 +1,13 @@
 //! `isobar ls` and `isobar rm`.
 
-use std::{
-    io::{self, BufWriter, Write},
-    time::{Duration, SystemTime},
-};
+use std::io::{self, BufWriter, Write};
 
 use anyhow::{Result, ensure};
 use futures::{Stream, TryStreamExt, stream};
 use isobar_client::{Client, ErrorKind, FileInfo, Listing};
 
 use super::{CONCURRENT_FILES, Remote, Tally, bucket};
-use crate::output::{Output, printable, size};
+use crate::output::{Output, printable, size, timestamp};
 
 #[derive(clap::Args)]
 pub(crate) struct List {
@@ -50,9 +47,7 @@ impl List {
                     serde_json::to_string(&file)?
                 )?;
             } else {
-                let modified = humantime::format_rfc3339_seconds(
-                    SystemTime::UNIX_EPOCH + Duration::from_millis(file.modified_unix_ms),
-                );
+                let modified = timestamp(file.modified_unix_ms);
                 writeln!(lines, "{modified}  {:>10}  {}", size(file.size), printable(&file.key))?;
             }
             is_first = false;

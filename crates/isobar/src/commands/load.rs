@@ -1,18 +1,22 @@
 //! `isobar load`: reads that arrive on their own schedule, however slow the answers are.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::{Result, bail, ensure};
 use bytesize::ByteSize;
-use isobar_client::{Client, Error};
+use futures::{StreamExt, TryStreamExt};
+use isobar_client::{Client, Error, FileInfo};
 use serde::Serialize;
 use tokio::{task::JoinSet, time::Instant};
 
-use super::Remote;
+use super::{Remote, list::files};
 use crate::output::Output;
 
 /// With this many unanswered, further reads fail without being sent.
 const MAX_IN_FLIGHT: usize = 1000;
+
+/// Of a folder, only the first this many are read.
+const MAX_FILES: usize = 1 << 20;
 
 /// Beyond this many, percentiles come from a random sample.
 const MAX_SAMPLES: usize = 1 << 20;
@@ -21,6 +25,9 @@ const MAX_SAMPLES: usize = 1 << 20;
 pub(crate) struct Arguments {
     #[arg(value_name = "BUCKET/KEY")]
     file: Remote,
+    /// Read all the files under KEY/, choosing one at random each time
+    #[arg(short, long)]
+    recursive: bool,
     /// Reads a second, on average
     #[arg(long, default_value_t = 25.0)]
     rate: f64,
@@ -36,7 +43,8 @@ pub(crate) struct Arguments {
 pub(crate) struct Load {
     pub(crate) client: Client,
     pub(crate) bucket: String,
-    pub(crate) key: String,
+    /// Keys and sizes. There is at least one.
+    pub(crate) files: Arc<[(String, u64)]>,
     pub(crate) rate: f64,
     pub(crate) read_bytes: u64,
 }
@@ -68,10 +76,25 @@ impl Arguments {
             "--rate must be above 0, and at most a million reads a second"
         );
         ensure!(self.size.as_u64() > 0, "--size must be at least one byte");
+        let Remote { bucket, key } = &self.file;
+        let files: Vec<FileInfo> = match self.recursive {
+            true => {
+                files(client.list(bucket, &self.file.folder()).await?)
+                    .take(MAX_FILES)
+                    .try_collect()
+                    .await?
+            }
+            false => vec![client.stat(bucket, key).await?],
+        };
+        ensure!(
+            !files.is_empty(),
+            "there is no folder {}: `isobar ls {bucket}` shows what there is",
+            self.file
+        );
         let load = Load {
             client: client.clone(),
             bucket: self.file.bucket,
-            key: self.file.key,
+            files: files.into_iter().map(|file| (file.key, file.size)).collect(),
             rate: self.rate,
             read_bytes: self.size.as_u64(),
         };
@@ -101,7 +124,6 @@ impl Arguments {
 impl Load {
     /// Sends reads until `stop` is ready, and then waits for their answers.
     pub(crate) async fn run(&self, stop: impl Future<Output = ()>) -> Result<Samples> {
-        let size = self.client.stat(&self.bucket, &self.key).await?.size;
         let (mut samples, mut reads, mut due) =
             (Samples::default(), JoinSet::new(), Instant::now());
         let mut stop = std::pin::pin!(stop);
@@ -116,9 +138,7 @@ impl Load {
                 samples.add(read?);
             }
             if reads.len() < MAX_IN_FLIGHT {
-                reads.spawn(
-                    self.clone().read(fastrand::u64(0..=size.saturating_sub(self.read_bytes))),
-                );
+                reads.spawn(self.clone().read());
             } else {
                 samples.add(Err::<Duration, _>(format!(
                     "{MAX_IN_FLIGHT} reads were waiting for answers: lower --rate"
@@ -129,11 +149,13 @@ impl Load {
         Ok(samples)
     }
 
-    async fn read(self, offset: u64) -> Result<Duration, Error> {
+    async fn read(self) -> Result<Duration, Error> {
+        let (key, size) = &self.files[fastrand::usize(..self.files.len())];
+        let offset = fastrand::u64(0..=size.saturating_sub(self.read_bytes));
         let sent = Instant::now();
         let mut download = self
             .client
-            .get(&self.bucket, &self.key, offset..offset.saturating_add(self.read_bytes))
+            .get(&self.bucket, key, offset..offset.saturating_add(self.read_bytes))
             .await?;
         while download.next().await?.is_some() {}
         Ok(sent.elapsed())

@@ -1,13 +1,15 @@
 //! The commands that talk to a node.
 
 mod bucket;
+mod control;
+mod explain;
 mod get;
-mod inspect;
 mod list;
 pub(crate) mod load;
 mod partial;
 pub(crate) mod put;
 mod remote;
+mod status;
 
 use anyhow::{Result, ensure};
 use isobar_client::Client;
@@ -38,10 +40,17 @@ pub(crate) enum Command {
         #[arg(value_name = "BUCKET/KEY")]
         file: Remote,
     },
-    /// Show the nodes, their health, and whether placement has converged
+    /// Show why a file is where it is: demand, costs, alternatives, limits and past decisions
+    Explain {
+        #[arg(value_name = "BUCKET/KEY")]
+        file: Remote,
+    },
+    /// Show the nodes, their health and room, how long data should last, and whether placement has converged
     Status,
     /// Read random ranges of a file at Poisson times, and report the latency
     Load(load::Arguments),
+    #[command(flatten)]
+    Control(control::Command),
     /// Succeed if the node or coordinator given by --node has finished starting
     Ready,
 }
@@ -55,9 +64,13 @@ impl Command {
             Self::Ls(arguments) => arguments.run(client, output).await,
             Self::Rm(arguments) => arguments.run(client, output).await,
             Self::Where { file } => {
-                output.report(&client.locate(&file.bucket, &file.key).await?, inspect::location)
+                output.report(&client.locate(&file.bucket, &file.key).await?, explain::location)
             }
-            Self::Status => output.report(&client.status().await?, inspect::status),
+            Self::Explain { file } => {
+                output.report(&client.explain(&file.bucket, &file.key).await?, explain::explanation)
+            }
+            Self::Control(command) => command.run(client, output).await,
+            Self::Status => output.report(&client.status().await?, status::status),
             Self::Load(arguments) => arguments.run(client, output).await,
             Self::Ready => {
                 ensure!(

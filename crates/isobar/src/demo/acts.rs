@@ -137,7 +137,7 @@ impl Stage {
         self.narrator.say(format_args!("One copy of one file. Each node of the ring reads it {READ_RATE} times a second, and can serve {SERVICE_RATE}."));
         self.show(&client.locate("paper", PROGRAM).await?, RING.len());
 
-        let readers = Readers::new(&self.clients[..RING.len()], "paper", PROGRAM);
+        let readers = Readers::new(&self.clients[..RING.len()], "paper", PROGRAM).await?;
         let before = readers.measure(GLANCE).await?;
         let spread_out = until("the file to spread", async || {
             let location = self.settled_location("paper").await?;
@@ -200,7 +200,7 @@ impl Stage {
         let far = self.name(RING.len());
         self.narrator.say(format_args!("Readers appear at {far}, for a file that is stored here:"));
         self.show(&self.far().locate("files", PROGRAM).await?, self.clients.len());
-        let readers = Readers::new(&self.clients[RING.len()..], "files", PROGRAM);
+        let readers = Readers::new(&self.clients[RING.len()..], "files", PROGRAM).await?;
         let before = readers.measure(GLANCE).await?;
         let arrived = until("a copy to arrive", async || {
             Ok(self
@@ -260,7 +260,7 @@ impl Stage {
             .await
         };
         let (copies, mut samples) =
-            Readers::new(&self.clients[1..2], "paper", PROGRAM).during(repaired).await?;
+            Readers::new(&self.clients[1..2], "paper", PROGRAM).await?.during(repaired).await?;
         let (seconds, moved_bytes) = (
             began.elapsed().as_secs_f64(),
             witness.status().await?.moved_bytes - before.moved_bytes,

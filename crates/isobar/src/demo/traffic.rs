@@ -1,6 +1,6 @@
 //! Readers at several nodes at once.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
 use futures::{FutureExt, future::try_join_all};
@@ -24,15 +24,16 @@ pub(super) struct Latency {
 }
 
 impl Readers {
-    pub(super) fn new(clients: &[Client], bucket: &str, key: &str) -> Self {
+    pub(super) async fn new(clients: &[Client], bucket: &str, key: &str) -> Result<Self> {
+        let files = Arc::from([(key.to_owned(), clients[0].stat(bucket, key).await?.size)]);
         let load = |client: &Client| Load {
             client: client.clone(),
             bucket: bucket.into(),
-            key: key.into(),
+            files: Arc::clone(&files),
             rate: READ_RATE,
             read_bytes: 4096,
         };
-        Self(clients.iter().map(load).collect())
+        Ok(Self(clients.iter().map(load).collect()))
     }
 
     /// Reads for as long as `work` takes. Any failed read is an error.

@@ -69,7 +69,7 @@ async fn phase(
         anyhow::Ok(held.collect::<Vec<_>>().join(", "))
     };
     println!("reading {bucket}/{PROGRAM} at {readers}; it is on {}", describe().await?);
-    let readers = Readers::new(clients, bucket, PROGRAM);
+    let readers = Readers::new(clients, bucket, PROGRAM).await?;
     let followed = until("the file to follow its readers", async || {
         Ok(has_followed(&clients[0].locate(bucket, PROGRAM).await?).then_some(()))
     });

@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     fs::{self, File},
     path::{Path, PathBuf},
-    process::{Child, Command, Stdio},
+    process::{Child, Command, ExitStatus, Stdio},
     time::{Duration, Instant},
 };
 
@@ -15,6 +15,7 @@ use serde::Serialize;
 use tokio::task::JoinSet;
 
 use super::layout::{Layout, Role, Seat};
+use crate::daemon::Removed;
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -96,11 +97,11 @@ impl Cluster {
                 }),
             }
         }
+        cluster.await_ready().await?;
         cluster
             .manifest
             .env
             .insert("ISOBAR_NODE".into(), cluster.manifest.nodes[0].daemon.address.clone());
-        cluster.await_ready().await?;
 
         let draft = cluster.folder.join("cluster.json.new");
         fs::write(&draft, serde_json::to_string_pretty(&cluster.manifest)? + "\n")?;
@@ -167,10 +168,15 @@ impl Cluster {
     async fn await_ready(&mut self) -> Result<()> {
         let began = Instant::now();
         loop {
-            if let Some((daemon, how)) = self.reap() {
+            while let Some((daemon, how)) = self.reap() {
+                if how.code() == Some(Removed::EXIT_CODE.into()) && self.manifest.nodes.len() > 1 {
+                    self.manifest.nodes.retain(|node| node.daemon.pid != daemon.pid);
+                    continue;
+                }
                 let log = fs::read_to_string(&daemon.log).unwrap_or_default();
-                let last_words =
-                    log.rsplit_once("error: ").map_or(how.as_str(), |(_, error)| error.trim_end());
+                let last_words = log
+                    .rsplit_once("error: ")
+                    .map_or(how.to_string(), |(_, error)| error.trim_end().into());
                 bail!("{} could not start: {last_words}", daemon.name);
             }
             if tokio::time::timeout(Duration::from_secs(2), self.is_ready())
@@ -199,11 +205,11 @@ impl Cluster {
             >= nodes.len())
     }
 
-    fn reap(&mut self) -> Option<(Daemon, String)> {
+    fn reap(&mut self) -> Option<(Daemon, ExitStatus)> {
         let mut running = self.running.iter_mut().enumerate();
         let (index, status) =
             running.find_map(|(index, (_, child))| Some((index, child.try_wait().ok()??)))?;
-        Some((self.running.remove(index).0, status.to_string()))
+        Some((self.running.remove(index).0, status))
     }
 
     fn withdraw_manifest(&self) {

@@ -185,6 +185,7 @@ fn quick_tuning() -> Tuning {
         round: Duration::from_millis(200),
         patience: Duration::from_secs(2),
         memory: Duration::from_secs(45),
+        growth_horizon: Duration::from_secs(5),
         ..Tuning::default()
     }
 }

@@ -6,5 +6,7 @@ mod problem;
 mod program;
 mod repair;
 mod search;
+mod shortlist;
 
 pub use problem::{File, Problem, Solution};
+pub use shortlist::{Placement, pick};

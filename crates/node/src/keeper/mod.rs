@@ -14,16 +14,16 @@ use tonic::{Code, Status};
 use tracing::{debug, warn};
 
 pub(crate) use self::chores::Chores;
-use self::reclaim::Sweep;
+use self::{mover::Lot, reclaim::Sweep};
 use crate::Node;
 
 impl Node {
     pub(crate) async fn keep_chunks(self: Arc<Self>) -> Infallible {
-        let mut sweep = Sweep::default();
+        let (mut sweep, mut last_lot) = (Sweep::default(), Lot::default());
         loop {
             let results = [
                 self.disown_damaged().await,
-                self.carry_out_orders().await,
+                self.carry_out_orders(&mut last_lot).await,
                 self.reclaim(&mut sweep).await,
             ];
             let mut has_more = false;

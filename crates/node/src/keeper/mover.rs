@@ -22,13 +22,23 @@ struct Order {
     is_repair: bool,
 }
 
+/// What a lot came to, by which the coordinator knows the speed of repair.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lot {
+    bytes: u64,
+    seconds: f64,
+}
+
 impl Node {
     /// Fetches one lot of chunks. Returns whether to come back at once.
-    pub(super) async fn carry_out_orders(self: &Arc<Self>) -> Result<bool, Status> {
+    pub(super) async fn carry_out_orders(
+        self: &Arc<Self>,
+        last_lot: &mut Lot,
+    ) -> Result<bool, Status> {
         if !self.chores.take_orders() {
             return Ok(false);
         }
-        let orders = self.take_orders().await?;
+        let orders = self.take_orders(std::mem::take(last_lot)).await?;
         let Some(longest) = orders.iter().map(|order| order.chunk.length as usize).max() else {
             return Ok(false);
         };
@@ -45,6 +55,7 @@ impl Node {
                 .map(|order| Arrival { chunk: order.chunk.id, replaces: order.replaces }.into());
             self.commit_for_certain(Change::Hold(Hold { arrivals: arrivals.collect() })).await?;
             let bytes: u64 = arrived.iter().map(|order| u64::from(order.chunk.length)).sum();
+            *last_lot = Lot { bytes, seconds: began.elapsed().as_secs_f64() };
             let repaired = arrived.iter().filter(|order| order.is_repair).count();
             info!(
                 chunks = arrived.len(),
@@ -97,11 +108,16 @@ impl Node {
         Ok(false)
     }
 
-    async fn take_orders(&self) -> Result<Vec<Order>, Status> {
-        let caller = self.ledger.standing()?.caller().unwrap_or_default();
+    async fn take_orders(&self, last_lot: Lot) -> Result<Vec<Order>, Status> {
+        let caller = self.ledger.standing()?.caller();
+        let request = v1::TakeOrdersRequest {
+            caller,
+            pulled_bytes: last_lot.bytes,
+            pulling_seconds: last_lot.seconds,
+        };
         let orders = self
             .coordinator
-            .ask(Patience::BRIEF, |mut client| async move { client.take_orders(caller).await })
+            .ask(Patience::BRIEF, |mut client| async move { client.take_orders(request).await })
             .await?;
         let order = |pull: v1::orders::Pull| {
             Ok(Order {

@@ -37,7 +37,14 @@ pub(super) struct Verdicts {
 impl Node {
     /// Returns whether there is more to do at once.
     pub(super) async fn reclaim(&self, sweep: &mut Sweep) -> Result<bool, Status> {
-        let mut doubts = self.chores.take_doubts(self.policy().timing.reclaim_after, BATCH);
+        // Room for writes, or the end of a drain, matters more than a slow read of a file that is gone.
+        let timing = self.policy().timing;
+        let grace = if self.room.lock().is_pressed() {
+            timing.heartbeat.min(timing.reclaim_after)
+        } else {
+            timing.reclaim_after
+        };
+        let mut doubts = self.chores.take_doubts(grace, BATCH);
         let resolved = async {
             if doubts.is_empty() {
                 doubts = self.sweep_on(sweep).await?;

@@ -66,4 +66,24 @@ impl v1::admin_server::Admin for Service {
         self.forward(request, |mut client, message| async move { client.get_status(message).await })
             .await
     }
+
+    async fn explain(&self, request: Request<v1::FileName>) -> Answer<v1::Explanation> {
+        self.forward(request, |mut client, message| async move { client.explain(message).await })
+            .await
+    }
+
+    async fn set_controls(&self, request: Request<v1::Controls>) -> Answer<v1::Empty> {
+        self.forward(
+            request,
+            |mut client, message| async move { client.set_controls(message).await },
+        )
+        .await
+    }
+
+    async fn drain(&self, request: Request<v1::DrainRequest>) -> Answer<v1::DrainReport> {
+        // Its check reads the record of every chunk.
+        let message = request.get_ref();
+        let drain = |channel| async move { AdminClient::new(channel).drain(message.clone()).await };
+        self.0.coordinator.call(Patience::LONG, drain).await.map(Response::new)
+    }
 }

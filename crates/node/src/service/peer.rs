@@ -1,6 +1,6 @@
 //! Other daemons' requests.
 
-use isobar_proto::{chunk_id, digest, v1};
+use isobar_proto::{chunk_id, digest, name, v1};
 use isobar_types::limits::MAX_CHUNK_BYTES;
 use tonic::{Request, Response, Status};
 
@@ -33,7 +33,14 @@ impl v1::peer_server::Peer for Service {
         if request.data.len() > MAX_CHUNK_BYTES {
             return Err(Status::invalid_argument("the chunk is too long"));
         }
-        self.0.store_here(chunk_id(&request.id)?, digest(&request.digest)?, request.data).await?;
+        self.0
+            .accept_write(
+                name(&request.bucket)?,
+                chunk_id(&request.id)?,
+                digest(&request.digest)?,
+                request.data,
+            )
+            .await?;
         Ok(Response::new(v1::Empty {}))
     }
 

@@ -46,10 +46,9 @@ impl Node {
             window = self.reserve_window(WINDOW_BYTES as u64).await?;
         }
         let group = path.group(known_bytes as u64);
-        let (minimum, target) = self.prepare(&group).await?;
+        let (placing, target) = self.prepare(&group).await?;
 
         let write = self.ledger.begin_write()?;
-        let placing = Arc::new(Placing::new(self.clone(), minimum));
         let mut spreader = Spreader::new(target.clone(), fastrand::u64(..));
         let length_at = move |offset| {
             if known_bytes < LARGE_FILE_BYTES {
@@ -99,8 +98,11 @@ impl Node {
         self.commit(&self.ledger.begin_write()?, &Change::Delete(path.as_str().into())).await
     }
 
-    /// The fewest copies that a file of the group needs, and where they should go.
-    async fn prepare(&self, group: &GroupName) -> Result<(usize, Target), Status> {
+    /// The rules for a new file of the group, and where its chunks should go.
+    async fn prepare(
+        self: &Arc<Self>,
+        group: &GroupName,
+    ) -> Result<(Arc<Placing>, Target), Status> {
         let standing = self.ledger.standing()?;
         let request =
             || v1::PrepareWriteRequest { caller: standing.caller(), group: group.as_str().into() };
@@ -119,7 +121,13 @@ impl Node {
         }
         let target = Target { copies: plan.cells.iter().map(|cell| cell.split.clone()).collect() };
         self.arena.lock().learn(group.clone(), plan);
-        Ok((prepared.min_copies as usize, target))
+        let placing = Placing::new(
+            self.clone(),
+            group.bucket(),
+            prepared.min_copies as usize,
+            prepared.forbidden_sites,
+        );
+        Ok((Arc::new(placing), target))
     }
 }
 

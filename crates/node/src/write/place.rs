@@ -1,13 +1,13 @@
 //! Getting one chunk synced on enough nodes, in enough sites.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use futures::future::join_all;
 use isobar_proto::{blocking, v1};
-use isobar_types::{Chunk, ChunkId, Digest, NodeId};
+use isobar_types::{BucketName, Chunk, ChunkId, Digest, NodeId};
 use parking_lot::Mutex;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use crate::{
     Node,
@@ -18,17 +18,24 @@ use crate::{
 /// What the chunks of one file have in common.
 pub(super) struct Placing {
     node: Arc<Node>,
+    bucket: BucketName,
     minimum: usize,
+    forbidden_sites: Vec<String>,
     /// Nodes that have failed an earlier chunk, so that the rest do not wait for them too.
     failed: Mutex<BTreeSet<NodeId>>,
 }
 
 impl Placing {
-    pub(super) fn new(node: Arc<Node>, minimum: usize) -> Self {
-        Self { node, minimum, failed: Mutex::default() }
+    pub(super) fn new(
+        node: Arc<Node>,
+        bucket: BucketName,
+        minimum: usize,
+        forbidden_sites: Vec<String>,
+    ) -> Self {
+        Self { node, bucket, minimum, forbidden_sites, failed: Mutex::default() }
     }
 
-    /// Sends a chunk to the `wanted` nodes, and to the next best for any that cannot take it.
+    /// A full node makes room if it can, so a chunk that finds none is tried again for a while.
     pub(super) async fn place(
         self: Arc<Self>,
         id: ChunkId,
@@ -37,12 +44,42 @@ impl Placing {
     ) -> Result<Chunk, Status> {
         let hashed = data.clone();
         let digest = blocking(move || Digest::of(&hashed)).await;
-        let mut untried = self.node.candidates(self.node.ledger.standing()?.node(), |_| true);
+        let (timing, began) = (self.node.policy().timing, Instant::now());
+        let mut holders = Vec::new();
+        while let Err(status) = self.add_holders(&mut holders, id, digest, &data, &wanted).await {
+            if status.code() != Code::ResourceExhausted || began.elapsed() > 2 * timing.lease {
+                return Err(status);
+            }
+            tokio::time::sleep(timing.heartbeat).await;
+        }
+        Ok(Chunk {
+            id,
+            length: data.len() as u32,
+            digest,
+            holders: holders.iter().map(|holder| holder.node).collect(),
+        })
+    }
+
+    /// Sends a chunk to the `wanted` nodes, and to the next best for any that cannot take it.
+    async fn add_holders(
+        &self,
+        holders: &mut Vec<Candidate>,
+        id: ChunkId,
+        digest: Digest,
+        data: &Bytes,
+        wanted: &[NodeId],
+    ) -> Result<(), Status> {
+        let mut untried = self.node.candidates(self.node.ledger.standing()?.node(), |node| {
+            holders.iter().all(|holder| holder.node != node)
+        });
+        untried.retain(|candidate| {
+            !candidate.draining
+                && !self.forbidden_sites.iter().any(|site| site == candidate.site.as_str())
+        });
         untried.iter_mut().for_each(|candidate| {
             candidate.suspect |= self.failed.lock().contains(&candidate.node)
         });
 
-        let mut holders: Vec<Candidate> = Vec::new();
         let mut failures = Failures::default();
         let mut next: Vec<_> = untried
             .extract_if(.., |candidate| !candidate.suspect && wanted.contains(&candidate.node))
@@ -61,23 +98,26 @@ impl Placing {
                     }
                 }
             }
-            let Some(index) = stand_in(&holders, &untried, self.minimum) else { break };
+            let Some(index) = stand_in(holders, &untried, self.minimum) else { break };
             next = vec![untried.remove(index)];
         }
-        if holders.len() < self.minimum {
-            let (failure, taken, minimum) = (failures.into_status(), holders.len(), self.minimum);
-            let cause = failure.message();
-            let message = format!(
-                "the bucket needs {minimum} copies and {taken} could be written ({cause}): see `isobar status`"
-            );
-            return Err(Status::new(failure.code(), message));
+        if holders.len() >= self.minimum {
+            return Ok(());
         }
-        Ok(Chunk {
-            id,
-            length: data.len() as u32,
-            digest,
-            holders: holders.iter().map(|holder| holder.node).collect(),
-        })
+        let failure = failures.into_status();
+        let remedy = if failure.code() == Code::ResourceExhausted {
+            "delete files or add a node"
+        } else {
+            "see `isobar status`"
+        };
+        let (needed, taken, cause) = (self.minimum, holders.len(), failure.message());
+        let copies = if needed == 1 { "copy" } else { "copies" };
+        Err(Status::new(
+            failure.code(),
+            format!(
+                "the bucket needs {needed} {copies} and {taken} could be written ({cause}): {remedy}"
+            ),
+        ))
     }
 
     async fn send(
@@ -89,7 +129,7 @@ impl Placing {
     ) -> Result<(), Status> {
         let standing = self.node.ledger.standing()?;
         if holder == standing.node() {
-            return self.node.store_here(id, digest, data).await;
+            return self.node.accept_write(self.bucket.clone(), id, digest, data).await;
         }
         let limit = transfer_limit(data.len());
         let (to, id, digest) = (
@@ -97,7 +137,8 @@ impl Placing {
             id.to_bytes().into(),
             digest.0.to_be_bytes().into(),
         );
-        let request = v1::StoreChunkRequest { to, id, digest, data };
+        let request =
+            v1::StoreChunkRequest { to, id, digest, data, bucket: self.bucket.to_string() };
         self.node
             .peers
             .call(holder, limit, async |mut client| client.store_chunk(request).await)
@@ -130,6 +171,7 @@ mod tests {
                     node: NodeId(0),
                     name: label.clone(),
                     site: label,
+                    draining: false,
                     suspect: site.ends_with('?'),
                 }
             };

@@ -9,13 +9,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Flow, Request};
+use super::{ENOUGH_REQUESTS, Flow, Request};
 
 /// The likelihood-ratio statistic that counts as a change: five standard deviations.
 const CHANGE: f64 = 25.0;
-
-/// Fewer requests than this are no rate. One download, however large, is not a habit.
-const ENOUGH_REQUESTS: f64 = 8.0;
 
 #[derive(Clone, Copy, Default)]
 struct Span {

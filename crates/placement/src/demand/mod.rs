@@ -16,6 +16,9 @@ pub use self::flow::Flow;
 pub(crate) use self::flow::pool;
 use self::history::History;
 
+/// Fewer requests than this are no rate. One download, however large, is not a habit.
+pub(crate) const ENOUGH_REQUESTS: f64 = 8.0;
+
 /// Groups tracked by one node. As the table fills, idle ones are forgotten sooner.
 const MAX_GROUPS: usize = 100_000;
 
@@ -29,6 +32,15 @@ pub struct Demand {
 }
 
 impl Demand {
+    /// What the planner counts on.
+    pub fn expected_reads(&self) -> Flow {
+        if self.reads.accesses > self.lasting_reads.accesses {
+            self.reads
+        } else {
+            self.lasting_reads
+        }
+    }
+
     pub(crate) fn is_busy(&self) -> bool {
         self.reads.accesses > 0.0 || self.writes.accesses > 0.0
     }

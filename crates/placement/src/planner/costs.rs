@@ -1,11 +1,15 @@
 //! What each set of homes would cost one group. Sets are bit masks over the candidate places.
 
-use std::collections::BTreeMap;
+use std::time::Duration;
 
-use isobar_types::{NodeId, Split};
+use isobar_types::NodeId;
 
-use super::{members, places::Places};
-use crate::{Demand, Flow, Link, Topology, cost};
+use super::{Planner, Subject, members};
+use crate::{Demand, Flow, Link, cost, demand::ENOUGH_REQUESTS};
+
+/// Dollars a second for each reader that waits longer than its bucket allows. It outweighs any real
+/// cost, and unlike a hard limit leaves a best placement when none can meet the rule.
+const LATENESS: f64 = 1.0;
 
 pub(super) struct Costs {
     /// Dollars to fill each candidate.
@@ -27,6 +31,8 @@ struct Reader {
     place: u32,
     /// Dollars a second to be served by each candidate.
     served_by: Vec<Estimate>,
+    /// The candidates that would serve it within the bucket's longest wait, if that applies to it.
+    near_enough: Option<u32>,
 }
 
 /// A cost as measured, and at the end of its margin of error that favours the present placement.
@@ -40,91 +46,104 @@ struct Estimate {
 impl Estimate {
     fn leaning(measured: f64, flow: Flow, upward: bool) -> Self {
         let margin = 0.05 + 2.0 * flow.relative_error();
-        Self {
-            measured,
-            cautious: measured * if upward { 1.0 + margin } else { (1.0 - margin).max(0.0) },
-        }
-    }
-}
-
-pub(super) fn expected_reads(demand: &Demand) -> Flow {
-    if demand.reads.accesses > demand.lasting_reads.accesses {
-        demand.reads
-    } else {
-        demand.lasting_reads
+        let least = if flow.requests < ENOUGH_REQUESTS { 0.0 } else { 1.0 - margin };
+        Self { measured, cautious: measured * if upward { 1.0 + margin } else { least } }
     }
 }
 
 impl Costs {
+    /// The first `held` of the candidates have copies now.
     pub(super) fn new(
-        topology: &Topology,
-        places: &Places,
+        planner: &Planner,
+        subject: Subject,
         candidates: &[usize],
-        held: &[(usize, &Split)],
-        bytes: u64,
-        demand: &BTreeMap<NodeId, Demand>,
+        held: usize,
     ) -> Self {
-        let prices = &topology.prices;
+        let Planner { topology, places, terms, .. } = planner;
+        let (prices, held) = (&topology.prices, &candidates[..held]);
         // Even an empty group takes some room.
-        let bytes = bytes.max(4096) as f64;
-        let link = |from: usize, to: usize| {
-            if from == to {
+        let bytes = subject.bytes.max(4096) as f64;
+        let link = |place: usize, from: NodeId, to: NodeId| {
+            if places.includes(place, from) && places.includes(place, to) {
                 Link::default()
             } else {
-                topology.link(places.anchor(from), places.anchor(to))
+                topology.link(from, to)
             }
         };
-        let is_held = |place: usize| held.iter().any(|&(home, _)| home == place);
         let members = |place: usize| places.nodes(place).iter().map(|node| &topology.members[node]);
-        let demand: Vec<(usize, &Demand)> =
-            demand.iter().filter_map(|(&node, demand)| Some((places.of(node)?, demand))).collect();
 
         let copying = candidates.iter().enumerate().map(|(rank, &place)| {
-            let cheapest = held
+            let from =
+                |source: NodeId| link(place, source, places.anchor(place)).moving(bytes, prices);
+            let cheapest = subject
+                .target
+                .copies
                 .iter()
-                .map(|&(source, _)| link(source, place).moving(bytes, prices))
-                .min_by(f64::total_cmp);
+                .map(|copy| from(copy.home))
+                .fold(f64::INFINITY, f64::min);
             // Equal candidates are taken in the order given.
-            cheapest.unwrap_or_else(|| Link::default().moving(bytes, prices))
-                * (1.0 + 1e-3 * rank as f64)
+            cheapest * (1.0 + 1e-3 * rank as f64)
         });
         let keeping = |&place: &usize| Keeping {
-            writes: demand.iter().fold(Estimate::default(), |sum, &(writer, demand)| {
-                let cost = Estimate::leaning(
-                    link(writer, place).carrying(demand.writes, prices),
-                    demand.writes,
-                    !is_held(place),
-                );
+            writes: subject.demand.iter().fold(Estimate::default(), |sum, (&writer, demand)| {
+                let cost =
+                    link(place, writer, places.anchor(place)).carrying(demand.writes, prices);
+                let cost = Estimate::leaning(cost, demand.writes, !held.contains(&place));
                 Estimate {
                     measured: sum.measured + cost.measured,
                     cautious: sum.cautious + cost.cautious,
                 }
             }),
-            on_trial: is_held(place) && members(place).any(|member| !member.demand_known),
+            on_trial: held.contains(&place) && members(place).any(|member| !member.demand_known),
         };
-        let reader = |&(place, demand): &(usize, &Demand)| {
-            let reads = expected_reads(demand);
-            let served_by = |&server: &usize| {
-                let service_seconds =
-                    members(server).map(|member| member.service_rate).fold(0.0, f64::max).recip();
-                let cost = link(server, place).carrying(reads, prices)
-                    + reads.accesses * service_seconds * prices.waiting_per_second;
-                Estimate::leaning(cost, reads, is_held(place))
+        let set_of = |belongs: &dyn Fn(usize) -> bool| {
+            (0..candidates.len())
+                .filter(|&index| belongs(candidates[index]))
+                .map(|index| 1 << index)
+                .sum::<u32>()
+        };
+        let reader = |(&node, demand): (&NodeId, &Demand)| {
+            let reads = demand.expected_reads();
+            let is_at_home = held.iter().any(|&place| places.includes(place, node));
+            // The disk counts too, or a home could be chosen that the rounds would at once leave.
+            let way = |server: usize| {
+                let service_rate =
+                    members(server).map(|member| member.service_rate).fold(0.0, f64::max);
+                let link = link(server, places.anchor(server), node);
+                Link {
+                    round_trip: link.round_trip
+                        + Duration::from_secs_f64(service_rate.max(0.1).recip()),
+                    ..link
+                }
             };
+            let max_wait = terms.max_wait.filter(|_| {
+                reads.requests >= ENOUGH_REQUESTS || is_at_home && reads.accesses > 0.0
+            });
             Reader {
-                place: candidates
+                place: set_of(&|place| places.includes(place, node)),
+                served_by: candidates
                     .iter()
-                    .position(|&candidate| candidate == place)
-                    .map_or(0, |index| 1 << index),
-                served_by: candidates.iter().map(served_by).collect(),
+                    .map(|&server| {
+                        Estimate::leaning(way(server).carrying(reads, prices), reads, is_at_home)
+                    })
+                    .collect(),
+                near_enough: max_wait
+                    .map(|max_wait| set_of(&|server| way(server).round_trip <= max_wait)),
             }
         };
         Self {
             copying: copying.collect(),
             storage: cost::storing(bytes, prices),
             candidates: candidates.iter().map(keeping).collect(),
-            readers: demand.iter().map(reader).collect(),
+            readers: subject.demand.iter().map(reader).collect(),
         }
+    }
+
+    pub(super) fn late_readers(&self, holders: u32) -> usize {
+        self.readers
+            .iter()
+            .filter(|reader| reader.near_enough.is_some_and(|near| near & holders == 0))
+            .count()
     }
 
     /// Dollars a second, as measured, with everything working.
@@ -136,7 +155,14 @@ impl Costs {
     /// Dollars a second, with every doubt settled in favour of the present placement.
     pub(super) fn cautious(&self, holders: u32, down: u32) -> f64 {
         let charged = members(holders).filter(|&index| !self.candidates[index].on_trial).count();
-        self.storage * charged as f64 + self.traffic(holders, down, |estimate| estimate.cautious)
+        // Only lateness that some working place could cure, or it would drown out the costs that can change.
+        let is_late = |reader: &&Reader| {
+            reader.near_enough.is_some_and(|near| near & holders == 0 && near & !down != 0)
+        };
+        let lateness = LATENESS * self.readers.iter().filter(is_late).count() as f64;
+        self.storage * charged as f64
+            + lateness
+            + self.traffic(holders, down, |estimate| estimate.cautious)
     }
 
     /// Whether updating these copies costs more than storing them.

@@ -2,27 +2,58 @@
 
 use std::collections::BTreeSet;
 
-use isobar_types::{Digest, GroupName, Label, NodeId, Split, Target};
+use isobar_types::{Digest, GroupName, Label, NodeId, Split, Target, Terms};
 
-use crate::{Topology, cost::as_near_as};
+use crate::{Hazard, Room, Topology, cost::as_near_as};
 
-/// A place is an index into this.
+/// A place is an index into this. It has only the nodes that the bucket may use.
 pub(super) struct Places<'a> {
     topology: &'a Topology,
+    terms: &'a Terms,
     nodes: Vec<Vec<NodeId>>,
     are_sites: bool,
 }
 
 impl<'a> Places<'a> {
-    pub(super) fn new(topology: &'a Topology, minimum_copies: usize) -> Self {
-        let sites: Vec<_> = topology.live_sites().into_values().collect();
-        let are_sites = sites.len() >= minimum_copies;
+    pub(super) fn new(topology: &'a Topology, terms: &'a Terms) -> Self {
+        let sites: Vec<_> =
+            topology.sites(|node| topology.may_hold(node, terms)).into_values().collect();
+        let are_sites = sites.len() >= terms.minimum;
         let nodes = if are_sites {
             sites
         } else {
             sites.concat().into_iter().map(|node| vec![node]).collect()
         };
-        Self { topology, nodes, are_sites }
+        Self { topology, terms, nodes, are_sites }
+    }
+
+    /// Whether a reader at `node` is at the place, even if it may hold nothing itself.
+    pub(super) fn includes(&self, place: usize, node: NodeId) -> bool {
+        if self.are_sites {
+            self.topology.site(node) == self.site(place)
+        } else {
+            self.anchor(place) == node
+        }
+    }
+
+    /// A site's copy is lost with the site, and part by part with its nodes.
+    pub(super) fn hazard(&self, place: usize) -> Hazard {
+        let members = || self.nodes[place].iter().map(|node| &self.topology.members[node]);
+        let first = &self.topology.members[&self.anchor(place)];
+        let mean = members().map(|member| member.hazard.failures_per_second).sum::<f64>()
+            / members().count() as f64;
+        match first.site_hazard {
+            site if site.failures_per_second > mean => site,
+            _ => Hazard { failures_per_second: mean, ..first.hazard },
+        }
+    }
+
+    pub(super) fn count_pinned(&self, places: impl Iterator<Item = usize> + Clone) -> usize {
+        self.terms
+            .pinned
+            .iter()
+            .filter(|&site| places.clone().any(|place| self.site(place) == Some(site)))
+            .count()
     }
 
     pub(super) fn nodes(&self, place: usize) -> &[NodeId] {
@@ -34,7 +65,7 @@ impl<'a> Places<'a> {
         self.nodes[place][0]
     }
 
-    pub(super) fn of(&self, node: NodeId) -> Option<usize> {
+    fn of(&self, node: NodeId) -> Option<usize> {
         self.nodes.iter().position(|nodes| nodes.contains(&node))
     }
 
@@ -76,10 +107,8 @@ impl<'a> Places<'a> {
         let mut random = fastrand::Rng::with_seed(Digest::of(group.as_str().as_bytes()).0 as u64);
         let mut ranked: Vec<(f64, f64, usize)> = (0..self.nodes.len())
             .map(|place| {
-                let free_bytes: f64 = self.nodes[place]
-                    .iter()
-                    .map(|&node| self.topology.free_bytes(node) as f64)
-                    .sum();
+                let free_bytes: f64 =
+                    self.nodes[place].iter().map(|&node| self.topology.room(node).free).sum();
                 let distance = |&source: &NodeId| {
                     if self.topology.site(source) == self.site(place) {
                         0.0
@@ -107,17 +136,18 @@ impl<'a> Places<'a> {
         ranked.into_iter().map(|(.., place)| place).collect()
     }
 
-    /// Brings forward one place from each site that none of `held` is in.
-    pub(super) fn put_new_sites_first(&self, places: &mut Vec<usize>, held: &[usize]) {
+    /// Brings forward one place from each site that none of `held` is in, the pinned sites first.
+    pub(super) fn put_needed_first(&self, places: &mut Vec<usize>, held: &[usize]) {
         let mut seen: BTreeSet<_> = held.iter().map(|&place| self.site(place)).collect();
-        let (new, repeated): (Vec<_>, Vec<_>) =
+        let (mut new, repeated): (Vec<_>, Vec<_>) =
             places.iter().partition(|&&place| seen.insert(self.site(place)));
+        new.sort_by_key(|&place| self.count_pinned(std::iter::once(place)) == 0);
         *places = [new, repeated].concat();
     }
 
-    /// One copy for each home. A copy that is kept loses its shares on dead nodes and in other
-    /// copies' places. A new one is spread over its site by free space.
-    pub(super) fn target(&self, homes: Vec<(usize, Option<&Split>)>) -> Target {
+    /// One copy for each home. A copy that is kept loses its shares on nodes that it may not use and
+    /// in other copies' places. A new one, of `bytes`, is spread over its site by room.
+    pub(super) fn target(&self, homes: Vec<(usize, Option<&Split>)>, bytes: u64) -> Target {
         let mut owners: Vec<Option<usize>> = vec![None; self.nodes.len()];
         for (copy, &(home, _)) in homes.iter().enumerate() {
             owners[home] = Some(copy);
@@ -128,7 +158,9 @@ impl<'a> Places<'a> {
                 .flat_map(|split| split.shares.keys())
                 .filter_map(|&node| self.of(node))
             {
-                if self.are_sites || self.site(place) == self.site(home) {
+                let may_spill = self.are_sites
+                    && !self.site(home).is_some_and(|site| self.terms.confines(site));
+                if may_spill || self.site(place) == self.site(home) {
                     owners[place].get_or_insert(copy);
                 }
             }
@@ -148,10 +180,7 @@ impl<'a> Places<'a> {
                 .flat_map(|place| self.nodes[place].clone())
                 .collect();
             let Some(kept) = kept else {
-                return Split::weighted(
-                    self.anchor(home),
-                    nodes.iter().map(|&node| (node, self.topology.free_bytes(node) as f64)),
-                );
+                return Split::weighted(self.anchor(home), self.by_room(&nodes, bytes));
             };
             let home =
                 if self.nodes[home].contains(&kept.home) { kept.home } else { self.anchor(home) };
@@ -162,6 +191,53 @@ impl<'a> Places<'a> {
             }
         };
         Target { copies: homes.iter().enumerate().map(split).collect() }
+    }
+
+    /// A copy in which no node has more than it can hold, as far as others in its site have room to spare.
+    pub(super) fn relieved(&self, copy: &Split, target: &Target, bytes: u64) -> Split {
+        let (room, bytes) = (|node| self.topology.room(node), bytes as f64);
+        let Some((&full, &share)) =
+            copy.shares.iter().find(|(node, _)| room(**node).unassigned() < 0.0)
+        else {
+            return copy.clone();
+        };
+        let is_helper =
+            |&node: &NodeId| room(node).spare() > 0.0 && target.share(node) == copy.share(node);
+        let helpers: Vec<NodeId> = self
+            .nodes
+            .iter()
+            .flatten()
+            .copied()
+            .filter(|&node| self.topology.site(node) == self.topology.site(full))
+            .filter(is_helper)
+            .collect();
+        let spare: f64 = helpers.iter().map(|&node| room(node).spare()).sum();
+        // A tenth more than is needed, or every further write would call for another change.
+        let shifted = (0.1 * share - room(full).unassigned() / bytes).min(share);
+        if spare <= shifted * bytes {
+            return copy.clone();
+        }
+        let mut shares = copy.shares.clone();
+        shares.insert(full, share - shifted);
+        helpers.into_iter().for_each(|node| {
+            *shares.entry(node).or_default() += shifted * room(node).spare() / spare
+        });
+        Split::weighted(copy.home, shares)
+    }
+
+    /// Weights by the room that is spare, or if that is too little, by what could be made free.
+    fn by_room(&self, nodes: &[NodeId], bytes: u64) -> Vec<(NodeId, f64)> {
+        let weights = |room: fn(Room) -> f64| -> Vec<(NodeId, f64)> {
+            nodes.iter().map(|&node| (node, room(self.topology.room(node)).max(0.0))).collect()
+        };
+        let is_enough = |weights: &Vec<(NodeId, f64)>| {
+            weights.iter().map(|(_, weight)| weight).sum::<f64>() > bytes as f64
+        };
+        [Room::spare, Room::unassigned]
+            .into_iter()
+            .map(weights)
+            .find(is_enough)
+            .unwrap_or_else(|| weights(Room::capacity))
     }
 
     fn site(&self, place: usize) -> Option<&Label> {

@@ -1,16 +1,18 @@
-use std::{collections::BTreeSet, time::Duration};
+use std::{collections::BTreeSet, sync::LazyLock, time::Duration};
 
+use isobar_types::{Label, Split};
 use proptest::prelude::*;
 
 use super::*;
 use crate::{Flow, topology::example};
 
+static NAME: LazyLock<GroupName> = LazyLock::new(|| "b/".parse().unwrap());
 const BYTES: u64 = 32 << 20;
 
 struct Case {
     topology: Topology,
     tuning: Tuning,
-    copies: (usize, usize),
+    terms: Terms,
     demand: BTreeMap<NodeId, Demand>,
 }
 
@@ -18,7 +20,7 @@ fn case(sites: &[&str], minimum: usize, maximum: usize) -> Case {
     Case {
         topology: example(sites),
         tuning: Tuning::default(),
-        copies: (minimum, maximum),
+        terms: Terms::copies(minimum, maximum),
         demand: BTreeMap::new(),
     }
 }
@@ -47,15 +49,19 @@ impl Case {
     }
 
     fn member(&mut self, node: u32) -> &mut crate::Member {
-        self.topology.members.get_mut(&NodeId(node)).unwrap()
+        self.topology.member(node)
     }
 
     fn planner(&self) -> Planner<'_> {
-        Planner::new(&self.topology, &self.tuning, self.copies.0, self.copies.1)
+        Planner::new(&self.topology, &self.tuning, &self.terms)
+    }
+
+    fn subject<'a>(&'a self, target: &'a Target) -> Subject<'a> {
+        Subject { name: &NAME, bytes: BYTES, target, demand: &self.demand }
     }
 
     fn review(&self, target: &Target) -> Option<Decision> {
-        self.planner().review(&"b/".parse().unwrap(), BYTES, target, &self.demand)
+        self.planner().review(self.subject(target))
     }
 
     fn decide(&self, homes: &[u32]) -> Option<(Vec<u32>, Reason)> {
@@ -114,7 +120,7 @@ fn frequent_failures_make_an_unread_copy_worth_having() {
     let mut case = case(ABC, 1, 7);
     case.topology.prices.restore_per_gb = 10.0;
     assert_eq!(case.decide(&[0]), None);
-    case.tuning.time_between_failures = Duration::from_hours(24);
+    case.member(0).hazard.failures_per_second = 1.0 / 86_400.0;
     assert_eq!(
         case.decide(&[0]).map(|(holders, reason)| (holders.len(), reason)),
         Some((2, Reason::Risk))
@@ -124,11 +130,129 @@ fn frequent_failures_make_an_unread_copy_worth_having() {
 #[test]
 fn a_new_group_starts_at_the_writers_site_spread_by_free_space() {
     let mut case = case(&["a", "b", "b", "c"], 2, 7);
-    case.member(1).free_bytes *= 3;
-    case.member(0).free_bytes = 0;
+    case.member(1).room.free *= 3.0;
+    case.member(0).room.free = 0.0;
     let target = case.planner().first_target(&"b/".parse().unwrap(), NodeId(2));
     assert_eq!(holders(&target), [1, 2, 3]);
     assert_eq!(target.copies[0].share(NodeId(1)), 0.75);
+}
+
+fn sites(names: &[&str]) -> BTreeSet<Label> {
+    names.iter().map(|name| name.parse().unwrap()).collect()
+}
+
+#[test]
+fn pins_and_bans_win_over_demand_and_are_named_as_the_limit() {
+    let mut case = case(ABC, 1, 7).reading(2, 25.0);
+    (case.terms.pinned, case.terms.forbidden) = (sites(&["b"]), sites(&["c"]));
+    assert_eq!(holders(&case.planner().first_target(&NAME, NodeId(2))), [1]);
+    assert_eq!(case.decide(&[2]), Some((vec![1], Reason::Rules)));
+    assert_eq!(case.decide(&[1]), None);
+    let target = whole_copies_at(&[1]);
+    assert_eq!(
+        case.planner().explain(case.subject(&target)).limits,
+        [Limit::Ban("c".parse().unwrap())]
+    );
+}
+
+#[test]
+fn an_explanation_prices_each_part_and_the_next_best() {
+    let case = case(ABC, 2, 2).reading(0, 25.0).reading(1, 25.0).reading(2, 10.0);
+    let target = whole_copies_at(&[0, 1]);
+    let explanation = case.planner().explain(case.subject(&target));
+    let day = 86_400.0;
+    let expected = [
+        2.0 * BYTES as f64 * 0.023e-9 / 30.0,
+        10.0 * 4096.0 * 0.02e-9 * day,
+        (10.0 * 0.05 + 60.0 * 1e-4) * 1e-4 * day,
+    ];
+    let Parts { storage, read_transfer, waiting, .. } = explanation.present;
+    assert!(
+        [storage, read_transfer, waiting].iter().zip(expected).all(|(part, expected)| (part
+            / expected
+            - 1.0)
+            .abs()
+            < 1e-9)
+    );
+    assert!(
+        explanation
+            .alternatives
+            .iter()
+            .all(|other| other.parts.total() > explanation.present.total()
+                && other.move_dollars > 0.0)
+    );
+    assert_eq!((explanation.alternatives.len(), explanation.limits), (2, vec![Limit::Maximum]));
+}
+
+#[test]
+fn a_longest_wait_brings_a_copy_that_reads_alone_would_not_repay() {
+    let mut case = case(ABC, 1, 7).reading(0, 25.0).reading(2, 1.0).writing(0, 1.0);
+    assert_eq!(case.decide(&[0]), None);
+    case.terms.max_wait = Some(Duration::from_millis(20));
+    assert_eq!(case.decide(&[0]), Some((vec![0, 2], Reason::Wait)));
+    assert_eq!(case.decide(&[0, 2]), None);
+}
+
+#[test]
+fn a_drained_or_lost_copy_stays_in_its_site_if_that_has_room() {
+    let mut case = case(&["a", "b", "b", "c"], 2, 7);
+    case.member(1).draining = true;
+    assert_eq!(case.decide(&[0, 1]), Some((vec![0, 2], Reason::Drain)));
+    case.member(2).room.free = 1e6;
+    assert_eq!(case.decide(&[0, 1]), Some((vec![0, 3], Reason::Drain)));
+}
+
+#[test]
+fn an_overfull_node_hands_share_to_its_neighbour() {
+    let mut case = case(&["a", "a"], 1, 1);
+    case.member(0).room =
+        Room { used: 0.5 * BYTES as f64, assigned: BYTES as f64, ..Room::default() };
+    let decision = case.review(&whole_copies_at(&[0])).unwrap();
+    assert!(
+        decision.reason == Reason::NodeFull
+            && (decision.target.share(NodeId(1)) - 0.6).abs() < 1e-9,
+        "{decision:?}"
+    );
+}
+
+/// Two groups at node 0, each read there and at node 2, where the first has a copy. Gives the holders that each ends with.
+fn contend(rates_at_2: [f64; 2], spare_at_2: f64) -> Vec<Option<(Vec<u32>, Reason)>> {
+    let cases = rates_at_2.map(|rate| {
+        let mut case = case(ABC, 1, 7).reading(0, 25.0).reading(2, rate);
+        case.member(2).room = Room {
+            used: BYTES as f64,
+            assigned: BYTES as f64,
+            free: 1e9,
+            reserved: 1e9 - spare_at_2,
+        };
+        case
+    });
+    let targets = [whole_copies_at(&[0, 2]), whole_copies_at(&[0])];
+    let contender = |index: usize| {
+        cases[index].planner().contender(
+            cases[index].subject(&targets[index]),
+            &[NodeId(2)].into(),
+            true,
+        )
+    };
+    let outcomes =
+        contest(&cases[0].topology, &[contender(0), contender(1)], Some(Duration::from_secs(60)));
+    outcomes
+        .into_iter()
+        .map(|decision| decision.map(|decision| (holders(&decision.target), decision.reason)))
+        .collect()
+}
+
+#[test]
+fn scarce_room_goes_to_the_group_that_saves_more_with_it_and_to_writes_before_either() {
+    assert_eq!(
+        contend([10.0, 40.0], 1e6),
+        [Some((vec![0], Reason::RoomForBetter)), Some((vec![0, 2], Reason::Reads))]
+    );
+    assert_eq!(contend([40.0, 10.0], 1e6), [None, None]);
+    assert_eq!(contend([25.0, 27.0], 1e6), [None, None]);
+    assert_eq!(contend([40.0, 10.0], 1e8), [None, Some((vec![0, 2], Reason::Reads))]);
+    assert_eq!(contend([10.0, 40.0], -1e6), [Some((vec![0], Reason::RoomForWrites)), None]);
 }
 
 proptest! {
@@ -149,7 +273,7 @@ proptest! {
         }
         for _ in 0..3 {
             target = case.review(&target).map_or(target, |decision| decision.target);
-            let live = case.topology.live_sites();
+            let live = case.topology.sites(|node| case.topology.is_up(node));
             let required = minimum.min(live.values().map(Vec::len).sum());
             prop_assert!(target.is_valid() && (required..=minimum + 1).contains(&target.copies.len()));
             prop_assert!(holders(&target).into_iter().all(|node| case.topology.is_up(NodeId(node))));

@@ -29,6 +29,8 @@ pub struct Entry {
 pub struct Bid {
     /// In dollars per million accesses to the cell, like `cost`.
     pub offer: Offer,
+    /// The most share that the sender has room for.
+    pub limit: f64,
     pub cost: f64,
     /// Dollars saved within the horizon by going from the committed share to the offered one, less
     /// the cost of the move.

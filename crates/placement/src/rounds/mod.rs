@@ -5,7 +5,7 @@
 //! cell's next shares, and keeps its own. An announcement is the sender's entire state, so one that
 //! is lost, late or repeated does no harm, and shares that do not sum to one are mended by the next step.
 
-mod contest;
+mod market;
 mod message;
 #[cfg(test)]
 mod tests;
@@ -18,7 +18,7 @@ use std::{
 use isobar_model::shares::Queue;
 use isobar_types::{GroupName, NodeId, Policy, Session, Split};
 
-use self::contest::{Contest, Loads};
+use self::market::{Loads, Market};
 pub use self::message::{Announcement, Bid, Entry};
 use crate::{Demand, Link, Plan};
 
@@ -29,6 +29,8 @@ const MAX_OWN_GROUPS: usize = 512;
 pub struct Measured<'a> {
     /// Reads a second.
     pub service_rate: f64,
+    /// Free, and not kept for new writes.
+    pub spare_bytes: u64,
     pub links: &'a BTreeMap<NodeId, Link>,
     pub demand: Vec<(GroupName, Demand, Plan)>,
 }
@@ -70,7 +72,7 @@ pub struct Rounds {
     me: NodeId,
     sequence: u64,
     heard: BTreeMap<NodeId, Heard>,
-    contests: BTreeMap<GroupName, Contest>,
+    markets: BTreeMap<GroupName, Market>,
 }
 
 struct Heard {
@@ -80,7 +82,7 @@ struct Heard {
 
 impl Rounds {
     pub fn new(me: NodeId) -> Self {
-        Self { me, sequence: 0, heard: BTreeMap::new(), contests: BTreeMap::new() }
+        Self { me, sequence: 0, heard: BTreeMap::new(), markets: BTreeMap::new() }
     }
 
     pub fn handle_announcement(&mut self, announcement: Announcement, now: Instant) {
@@ -97,15 +99,15 @@ impl Rounds {
     }
 
     pub fn handle_plan(&mut self, group: &GroupName, plan: &Plan) {
-        if let Some(contest) = self.contests.get_mut(group) {
-            contest.adopt(plan);
+        if let Some(market) = self.markets.get_mut(group) {
+            market.adopt(plan);
         }
     }
 
     /// How many groups this node is holding rounds on, and how many of those have converged.
     pub fn convergence(&self) -> (usize, usize) {
-        let bidding = || self.contests.values().filter(|contest| contest.bid().is_some());
-        (bidding().count(), bidding().filter(|contest| contest.is_converged()).count())
+        let bidding = || self.markets.values().filter(|market| market.bid().is_some());
+        (bidding().count(), bidding().filter(|market| market.is_converged()).count())
     }
 
     /// Runs one round for all groups.
@@ -130,16 +132,16 @@ impl Rounds {
 
         let queue = Queue::new(measured.service_rate);
         let mut actions = Vec::new();
-        self.make_bids(queue, policy);
-        for contest in self.contests.values_mut() {
-            contest.step(policy, now, &mut actions);
+        self.make_bids(queue, measured.spare_bytes, policy);
+        for market in self.markets.values_mut() {
+            market.step(policy, now, &mut actions);
         }
-        self.make_bids(queue, policy);
+        self.make_bids(queue, measured.spare_bytes, policy);
         actions.extend(self.announce(session));
         actions
     }
 
-    /// Keeps a contest for each group that anyone has demand for, with everyone's latest word on it.
+    /// Keeps a market for each group that anyone has demand for, with everyone's latest word on it.
     fn gather(&mut self, measured: &Measured, policy: &Policy) {
         let own = measured.demand.iter().map(|(group, demand, plan)| {
             (
@@ -165,28 +167,30 @@ impl Rounds {
             entries.iter().any(|(_, entry)| entry.reads.accesses + entry.writes.accesses > 0.0)
         });
 
-        self.contests.retain(|group, _| by_group.contains_key(group));
+        self.markets.retain(|group, _| by_group.contains_key(group));
         for (group, entries) in by_group {
-            let contest = self.contests.entry(group.clone());
-            let contest = contest
-                .or_insert_with(|| Contest::new(self.me, group.clone(), entries[0].1.plan.clone()));
-            contest.hear(&entries, measured.links, &policy.prices);
+            let market = self.markets.entry(group.clone());
+            let market = market
+                .or_insert_with(|| Market::new(self.me, group.clone(), entries[0].1.plan.clone()));
+            market.hear(&entries, measured.links, &policy.prices);
         }
     }
 
-    fn make_bids(&mut self, queue: Queue, policy: &Policy) {
-        let loads = self.contests.values().map(Contest::loads).fold(Loads::default(), Loads::plus);
-        self.contests.values_mut().for_each(|contest| contest.make_bid(queue, loads, policy));
+    fn make_bids(&mut self, queue: Queue, spare_bytes: u64, policy: &Policy) {
+        let loads = self.markets.values().map(Market::loads).fold(Loads::default(), Loads::plus);
+        self.markets
+            .values_mut()
+            .for_each(|market| market.make_bid(queue, loads, spare_bytes, policy));
     }
 
     fn announce(&mut self, session: Session) -> Option<Action> {
-        let mut to: BTreeSet<NodeId> = self.contests.values().flat_map(Contest::audience).collect();
+        let mut to: BTreeSet<NodeId> = self.markets.values().flat_map(Market::audience).collect();
         to.remove(&self.me);
         if to.is_empty() {
             return None;
         }
         self.sequence += 1;
-        let entries = self.contests.values().filter_map(Contest::entry).collect();
+        let entries = self.markets.values().filter_map(Market::entry).collect();
         Some(Action::Announce {
             to,
             announcement: Announcement { session, sequence: self.sequence, entries },

@@ -2,7 +2,7 @@
 
 use isobar_types::{Method, Prices, Tuning};
 
-use super::{contest::LEAST_SHIFT, *};
+use super::{market::LEAST_SHIFT, *};
 use crate::{Cell, Flow};
 
 struct Network {
@@ -16,6 +16,8 @@ struct Network {
     /// The chance that a message is lost, and also that it is held back and sent again.
     mishap: f64,
     silent: Option<usize>,
+    /// The fraction of the first group that node 0 has room for.
+    room_at_first: f64,
     random: fastrand::Rng,
     in_flight: Vec<(NodeId, Announcement)>,
     now: Instant,
@@ -34,8 +36,11 @@ fn network(
     reads: Vec<Vec<f64>>,
 ) -> Network {
     let members: Vec<_> = (0..service_rates.len() as u32).map(NodeId).collect();
-    let cell =
-        Cell { split: Split::weighted(*members.last().unwrap(), []), members: members.clone() };
+    let cell = Cell {
+        split: Split::weighted(*members.last().unwrap(), []),
+        members: members.clone(),
+        barred: Vec::new(),
+    };
     let plan = Plan { revision: 0, catalog_position: 0, bytes: 1 << 20, cells: vec![cell] };
     let prices = Prices { waiting_per_second: 1e-3, ..Prices::default() };
     Network {
@@ -50,6 +55,7 @@ fn network(
         },
         mishap: 0.0,
         silent: None,
+        room_at_first: 1e3,
         random: fastrand::Rng::with_seed(0),
         in_flight: Vec::new(),
         now: Instant::now(),
@@ -96,7 +102,9 @@ impl Network {
                     (name(index), Demand { reads, ..Demand::default() }, plan.clone())
                 },
             );
+        let spare = if node == 0 { self.room_at_first - self.committed(0)[0] } else { 1e3 };
         let measured = Measured {
+            spare_bytes: (spare * self.groups[0].1.bytes as f64) as u64,
             service_rate: self.service_rates[node],
             links: &links,
             demand: demand.collect(),
@@ -229,4 +237,19 @@ fn rounds_fall_silent_when_demand_ends() {
         network.in_flight.is_empty()
             && network.nodes.iter().all(|node| node.convergence() == (0, 0))
     );
+}
+
+#[test]
+fn a_node_takes_no_more_than_it_has_room_for_and_a_barred_one_nothing() {
+    for method in [Method::Newton, Method::Gradient] {
+        let mut network = ring();
+        (network.policy.tuning.method, network.room_at_first) = (method, 0.1);
+        network.groups[0].1.cells[0].barred = vec![NodeId(1)];
+        network.run(150);
+        check(&network.committed(0), &[0.1, 0.0, 0.45, 0.45], 0.005);
+        assert_eq!(
+            network.nodes.iter().map(Rounds::convergence).collect::<Vec<_>>(),
+            [(1, 1), (0, 0), (1, 1), (1, 1)]
+        );
+    }
 }

@@ -12,6 +12,7 @@ impl From<&Plan> for v1::Plan {
     fn from(plan: &Plan) -> Self {
         let cell = |cell: &Cell| v1::plan::Cell {
             members: cell.members.iter().map(|member| member.0).collect(),
+            barred: cell.barred.iter().map(|member| member.0).collect(),
             split: Some((&cell.split).into()),
         };
         let cells = plan.cells.iter().map(cell).collect();
@@ -42,10 +43,9 @@ impl TryFrom<v1::plan::Cell> for Cell {
     type Error = Malformed;
 
     fn try_from(cell: v1::plan::Cell) -> Result<Self, Malformed> {
-        Ok(Self {
-            members: cell.members.into_iter().map(NodeId).collect(),
-            split: required(cell.split, "split")?,
-        })
+        let [members, barred] =
+            [cell.members, cell.barred].map(|nodes| nodes.into_iter().map(NodeId).collect());
+        Ok(Self { members, barred, split: required(cell.split, "split")? })
     }
 }
 
@@ -161,9 +161,9 @@ impl TryFrom<announce_request::Entry> for Entry {
 
 impl From<Bid> for announce_request::Bid {
     fn from(
-        Bid { offer: Offer { share, marginal, curvature, ceiling }, cost, gain, gain_error }: Bid,
+        Bid { offer: Offer { share, marginal, curvature, ceiling }, limit, cost, gain, gain_error }: Bid,
     ) -> Self {
-        Self { share, marginal, curvature, ceiling: ceiling.min(1.0), cost, gain, gain_error }
+        Self { share, marginal, curvature, ceiling, limit, cost, gain, gain_error }
     }
 }
 
@@ -180,6 +180,7 @@ impl TryFrom<announce_request::Bid> for Bid {
         quantity(bid.gain.abs(), "gain")?;
         Ok(Self {
             offer,
+            limit: quantity(bid.limit, "limit")?,
             cost: quantity(bid.cost, "cost")?,
             gain: bid.gain,
             gain_error: quantity(bid.gain_error, "gain_error")?,

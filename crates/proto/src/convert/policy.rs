@@ -33,6 +33,9 @@ impl From<Policy> for v1::Policy {
             memory_ms: milliseconds(tuning.memory),
             time_between_failures_ms: milliseconds(tuning.time_between_failures),
             time_to_recover_ms: milliseconds(tuning.time_to_recover),
+            loss_fraction: tuning.loss_fraction,
+            time_to_replace_ms: milliseconds(tuning.time_to_replace),
+            growth_horizon_ms: milliseconds(tuning.growth_horizon),
         }
     }
 }
@@ -68,6 +71,9 @@ impl TryFrom<v1::Policy> for Policy {
             memory: time(wire.memory_ms),
             time_between_failures: time(wire.time_between_failures_ms),
             time_to_recover: time(wire.time_to_recover_ms),
+            loss_fraction: wire.loss_fraction,
+            time_to_replace: time(wire.time_to_replace_ms),
+            growth_horizon: time(wire.growth_horizon_ms),
         };
         let policy = Self { prices, timing, tuning };
         policy.check().map(|()| policy).map_err(|_| Malformed::Field("policy"))

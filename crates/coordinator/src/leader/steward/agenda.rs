@@ -1,11 +1,13 @@
 //! Which groups the steward should look at next, and what it remembers of them in between.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     time::{Duration, Instant},
 };
 
 use isobar_types::{GroupName, NodeId};
+
+use super::room::Claims;
 
 /// Past this, noting single groups gives way to going through them all.
 const MAX_DUE: usize = 100_000;
@@ -21,6 +23,10 @@ pub(crate) struct Agenda {
     inclinations: HashMap<GroupName, (Vec<NodeId>, Instant)>,
     /// Groups that are short of copies or on the move, with the number of chunks that are short.
     unsettled: HashMap<GroupName, u64>,
+    /// Groups with chunks that have no room to go where they should, and when they were last tried.
+    cramped: HashSet<GroupName>,
+    last_retry: Option<Instant>,
+    pub(super) claims: Claims,
     /// Groups that have been taken off the agenda and are not finished with.
     pub(super) in_hand: usize,
 }
@@ -50,13 +56,31 @@ impl Agenda {
         self.unsettled.values().sum()
     }
 
+    pub(crate) fn groups_short_of_room(&self) -> usize {
+        self.cramped.len()
+            + self.claims.challengers().filter(|group| !self.cramped.contains(group)).count()
+    }
+
     pub(crate) fn is_clear(&self) -> bool {
         let touring = self.tour.is_some() || self.tour_wanted;
         let surveying = self.in_hand > 0 || self.due.values().any(|&look| look == Look::Chunks);
-        !touring && !surveying && self.inclinations.is_empty() && self.unsettled.is_empty()
+        !touring
+            && !surveying
+            && self.inclinations.is_empty()
+            && self.unsettled.is_empty()
+            && self.claims.are_heard()
     }
 
-    pub(super) fn take_due(&mut self) -> Vec<(GroupName, Look)> {
+    /// Nothing announces that room has come free, so groups that lack it come up every `retry_period`.
+    pub(super) fn take_due(
+        &mut self,
+        retry_period: Duration,
+        now: Instant,
+    ) -> Vec<(GroupName, Look)> {
+        if self.last_retry.is_none_or(|last| now - last >= retry_period) {
+            self.last_retry = Some(now);
+            self.cramped.clone().into_iter().for_each(|group| self.survey(group));
+        }
         let mut due = std::mem::take(&mut self.due);
         for group in self.inclinations.keys() {
             due.entry(group.clone()).or_insert(Look::Target);
@@ -110,6 +134,21 @@ impl Agenda {
             Some(count) => self.unsettled.insert(group.clone(), count),
             None => self.unsettled.remove(group),
         }
+    }
+
+    pub(super) fn set_cramped(&mut self, group: &GroupName, is_cramped: bool) {
+        if is_cramped {
+            self.cramped.insert(group.clone());
+        } else {
+            self.cramped.remove(group);
+        }
+    }
+
+    pub(super) fn forget(&mut self, group: &GroupName) {
+        self.disincline(group);
+        self.unsettled.remove(group);
+        self.cramped.remove(group);
+        self.claims.forget(group);
     }
 
     fn note(&mut self, group: GroupName, look: Look) {

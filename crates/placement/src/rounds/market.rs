@@ -17,7 +17,7 @@ pub(super) const LEAST_SHIFT: f64 = 0.04;
 /// A gain must exceed this many of its standard errors.
 const CONFIDENCE: f64 = 1.5;
 
-pub(super) struct Contest {
+pub(super) struct Market {
     me: NodeId,
     group: GroupName,
     plan: Plan,
@@ -67,7 +67,7 @@ impl Loads {
     }
 }
 
-impl Contest {
+impl Market {
     pub(super) fn new(me: NodeId, group: GroupName, plan: Plan) -> Self {
         let share = plan.cell_of(me).map_or(0.0, |cell| cell.split.share(me));
         Self {
@@ -90,7 +90,8 @@ impl Contest {
         if !plan.supersedes(&self.plan) {
             return;
         }
-        if plan.cell_of(self.me).map(|cell| &cell.members) != self.cell().map(|cell| &cell.members)
+        if plan.cell_of(self.me).map(|cell| (&cell.members, &cell.barred))
+            != self.cell().map(|cell| (&cell.members, &cell.barred))
         {
             *self = Self::new(self.me, self.group.clone(), plan.clone());
             return;
@@ -169,9 +170,15 @@ impl Contest {
         }
     }
 
-    pub(super) fn make_bid(&mut self, queue: Queue, loads: Loads, policy: &Policy) {
+    pub(super) fn make_bid(
+        &mut self,
+        queue: Queue,
+        loads: Loads,
+        spare_bytes: u64,
+        policy: &Policy,
+    ) {
         let Traffic { reads, accesses, link_cost, link_cost_error, move_cost } = self.traffic;
-        if reads == 0.0 {
+        if reads == 0.0 || self.cell().is_none_or(|cell| cell.barred.contains(&self.me)) {
             self.bid = None;
             return;
         }
@@ -180,11 +187,13 @@ impl Contest {
         // Groups that step together share the queue. Each acts as if all the others took the same
         // step, so between them they cannot overshoot.
         let crowd = reads.max(if self.is_converged() { loads.contending } else { loads.restless });
+        let limit =
+            (self.committed_share() + spare_bytes as f64 / self.plan.bytes.max(1) as f64).min(1.0);
         let offer = Offer {
             share: self.share,
             marginal: scale * (link_cost + reads * price * queue.marginal(load)),
             curvature: scale * reads * price * queue.curvature(load) * crowd,
-            ceiling: self.share + queue.headroom(load) / crowd,
+            ceiling: limit.min(self.share + queue.headroom(load) / crowd),
         };
         let delay = if load > 0.0 { queue.waiting(load) / load } else { 0.0 };
 
@@ -196,6 +205,7 @@ impl Contest {
         let horizon = policy.tuning.horizon.as_secs_f64();
         self.bid = Some(Bid {
             offer,
+            limit,
             cost: scale * self.share * (link_cost + reads * price * delay),
             gain: horizon * (shed * link_cost + price * relief) - (-shed).max(0.0) * move_cost,
             gain_error: horizon * shed.abs() * link_cost_error,
@@ -213,12 +223,23 @@ impl Contest {
         let total: f64 = bids.keys().map(|&node| cell.split.share(node)).sum();
         let mut offers: Vec<Offer> = bids.values().map(|bid| bid.offer).collect();
         let mean = offers.iter().map(|offer| offer.marginal).sum::<f64>() / offers.len() as f64;
-        let spread = shares::spread(&offers).max(0.0);
+        // A node that is cheap and full is as good as it can get, so it counts only as a holder.
+        let dearest = offers
+            .iter()
+            .filter(|offer| offer.share > 0.0)
+            .map(|offer| offer.marginal)
+            .fold(0.0, f64::max);
+        let with_room = bids
+            .values()
+            .filter(|bid| bid.offer.share < bid.limit - 1e-3)
+            .map(|bid| bid.offer.marginal);
+        let spread = dearest - with_room.fold(dearest, f64::min);
         let whole = (offers.iter().map(|offer| offer.share).sum::<f64>() - total).abs() < 0.01;
         let tolerance = policy.tuning.tolerance * if self.is_converged() { 2.0 } else { 1.0 };
         // Peers need a round to hear of the group, and another to be heard.
-        let heard_enough =
-            bids.len() == cell.members.len() || self.is_converged() || self.round >= 5;
+        let heard_enough = bids.len() + cell.barred.len() == cell.members.len()
+            || self.is_converged()
+            || self.round >= 5;
 
         let was_converged = self.is_converged();
         self.calm_rounds = if whole && heard_enough && spread <= tolerance * mean {
@@ -251,7 +272,11 @@ impl Contest {
             Method::Gradient => {
                 // The paper's step suits costs near one, whatever the prices are.
                 offers.iter_mut().for_each(|offer| offer.marginal /= mean.max(f64::MIN_POSITIVE));
-                shares::gradient_step(&offers, policy.tuning.step, total)
+                within_limits(
+                    shares::gradient_step(&offers, policy.tuning.step, total),
+                    &bids,
+                    total,
+                )
             }
         };
         self.share = next[bids.range(..self.me).count()];
@@ -346,4 +371,18 @@ impl Contest {
     fn committed_share(&self) -> f64 {
         self.cell().map_or(0.0, |cell| cell.split.share(self.me))
     }
+}
+
+/// The nearest shares to `wanted` that every node has room for.
+fn within_limits(wanted: Vec<f64>, bids: &BTreeMap<NodeId, Bid>, total: f64) -> Vec<f64> {
+    let offer = |(share, bid): (f64, &Bid)| Offer {
+        share,
+        marginal: 0.0,
+        curvature: 1.0,
+        ceiling: bid.limit,
+    };
+    shares::newton_step(
+        &wanted.into_iter().zip(bids.values()).map(offer).collect::<Vec<_>>(),
+        total,
+    )
 }

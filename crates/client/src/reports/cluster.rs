@@ -1,0 +1,229 @@
+//! The cluster and its nodes.
+
+use std::collections::BTreeMap;
+
+use isobar_proto::v1;
+use serde::Serialize;
+
+use super::Bucket;
+
+/// The cluster, as its leading coordinator sees it.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ClusterStatus {
+    /// That coordinator's name.
+    pub leader: String,
+    /// In order of name.
+    pub nodes: Vec<NodeStatus>,
+    /// In all buckets.
+    pub files: u64,
+    /// Counting each file once.
+    pub bytes: u64,
+    /// All that the mover has ever transferred.
+    pub moved_bytes: u64,
+    /// Chunks that nodes have been told to fetch.
+    pub pending_moves: u64,
+    /// Chunks with fewer copies on nodes that are not dead than their bucket requires.
+    pub chunks_below_minimum: u64,
+    /// No rounds are unconverged, no decision is waiting, and nothing is to be moved or repaired.
+    pub converged: bool,
+    /// Nothing is moved merely to save cost.
+    pub paused: bool,
+    /// The limit on all moves but repairs.
+    pub move_bytes_per_second: Option<u64>,
+    /// Groups that should move or gain a copy, and have no room to.
+    pub groups_short_of_room: u64,
+    /// In order of name.
+    pub buckets: Vec<Bucket>,
+    /// By name. A site is down when all its nodes are.
+    pub sites: BTreeMap<String, Reliability>,
+    /// Behind each bucket's expected lifetime.
+    pub assumptions: Assumptions,
+}
+
+impl ClusterStatus {
+    pub(crate) fn from_wire(status: v1::ClusterStatus) -> Self {
+        let controls = status.controls.unwrap_or_default();
+        Self {
+            leader: status.leader,
+            nodes: status.nodes.into_iter().map(NodeStatus::from_wire).collect(),
+            files: status.files,
+            bytes: status.bytes,
+            moved_bytes: status.moved_bytes,
+            pending_moves: status.pending_moves,
+            chunks_below_minimum: status.chunks_below_minimum,
+            converged: status.converged,
+            paused: controls.paused(),
+            move_bytes_per_second: controls.move_bytes_per_second,
+            groups_short_of_room: status.groups_short_of_room,
+            buckets: status.buckets.into_iter().map(Bucket::from_wire).collect(),
+            sites: status
+                .sites
+                .into_iter()
+                .map(|(name, site)| (name, Reliability::from_wire(site)))
+                .collect(),
+            assumptions: Assumptions::from_wire(status.assumptions.unwrap_or_default()),
+        }
+    }
+}
+
+/// One node, as of its last heartbeat.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct NodeStatus {
+    /// Unique in the cluster.
+    pub name: String,
+    /// Nodes of one site may fail together.
+    pub site: String,
+    /// At which its peers reach it.
+    pub address: String,
+    /// Whether its heartbeats arrive.
+    pub health: Health,
+    /// By chunks, with those not yet reclaimed.
+    pub used_bytes: u64,
+    /// Of its capacity or its disk, whichever is less.
+    pub free_bytes: u64,
+    /// Reads a second: as measured, or the operator's cap if that is lower.
+    pub service_rate: f64,
+    /// Groups on which it is holding rounds.
+    pub active_groups: u32,
+    /// Those of them that have converged.
+    pub converged_groups: u32,
+    /// To each peer, by name: as measured, or as the operator has set it.
+    pub round_trip_ms: BTreeMap<String, f64>,
+    /// It leaves the cluster once it holds nothing.
+    pub draining: bool,
+    /// Of the chunks that the catalog lists on it.
+    pub held_bytes: u64,
+    /// Of what is free, the part that is kept for new writes.
+    pub reserved_bytes: u64,
+    /// What each growing bucket has left of its part of that.
+    pub allotted_bytes: BTreeMap<String, u64>,
+    /// At its present growth. `None` if it is not growing.
+    pub seconds_until_full: Option<f64>,
+    /// Across all the disks that it has had.
+    pub reliability: Reliability,
+}
+
+impl NodeStatus {
+    fn from_wire(node: v1::NodeStatus) -> Self {
+        let health = match node.health() {
+            v1::node_status::Health::Up => Health::Up,
+            v1::node_status::Health::Silent => Health::Silent,
+            v1::node_status::Health::Dead => Health::Dead,
+            v1::node_status::Health::Unspecified => Health::Unknown,
+        };
+        Self {
+            name: node.name,
+            site: node.site,
+            address: node.address,
+            health,
+            used_bytes: node.used_bytes,
+            free_bytes: node.free_bytes,
+            service_rate: node.service_rate,
+            active_groups: node.active_groups,
+            converged_groups: node.converged_groups,
+            round_trip_ms: node.round_trip_ms,
+            draining: node.draining,
+            held_bytes: node.held_bytes,
+            reserved_bytes: node.reserved_bytes,
+            allotted_bytes: node.allotted_bytes,
+            seconds_until_full: node.seconds_until_full,
+            reliability: Reliability::from_wire(node.reliability.unwrap_or_default()),
+        }
+    }
+}
+
+/// Whether a node's heartbeats arrive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Health {
+    /// They do.
+    Up,
+    /// None has for a while, but its copies are not yet being replaced.
+    Silent,
+    /// Its copies are replaced. It may still come back.
+    Dead,
+    /// A state that is newer than this client.
+    Unknown,
+}
+
+/// How a node or site fails: its history, and the estimates made from that and the configured figures.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Reliability {
+    /// Times that it was declared dead.
+    pub outages: u32,
+    /// Those from which its data did not come back.
+    pub losses: u32,
+    /// An estimate of the mean.
+    pub days_between_failures: f64,
+    /// An estimate of the geometric mean.
+    pub typical_outage_hours: f64,
+}
+
+impl Reliability {
+    fn from_wire(
+        v1::Reliability { outages, losses, days_between_failures, typical_outage_hours }: v1::Reliability,
+    ) -> Self {
+        Self { outages, losses, days_between_failures, typical_outage_hours }
+    }
+}
+
+/// What expected lifetimes rest on, besides that nodes lose their data independently.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Assumptions {
+    /// Of one node's data.
+    pub years_between_losses: f64,
+    /// At which one node fetches chunks.
+    pub repair_bytes_per_second: f64,
+    /// False until something has moved.
+    pub repair_speed_measured: bool,
+    /// To notice the loss of the fullest node and fetch what it held.
+    pub repair_seconds: f64,
+    /// Added to that where every node already has a copy.
+    pub replace_seconds: f64,
+}
+
+impl Assumptions {
+    fn from_wire(assumptions: v1::Assumptions) -> Self {
+        let v1::Assumptions {
+            years_between_losses,
+            repair_bytes_per_second,
+            repair_speed_measured,
+            repair_seconds,
+            replace_seconds,
+        } = assumptions;
+        Self {
+            years_between_losses,
+            repair_bytes_per_second,
+            repair_speed_measured,
+            repair_seconds,
+            replace_seconds,
+        }
+    }
+}
+
+/// What a drain takes.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct DrainReport {
+    /// Whether it can finish, together with those under way.
+    pub fits: bool,
+    /// Why not, if it cannot.
+    pub obstacle: Option<String>,
+    /// On the node now.
+    pub held_bytes: u64,
+    /// That all the drains together must transfer to keep every chunk at its minimum.
+    pub move_bytes: u64,
+}
+
+impl DrainReport {
+    pub(crate) fn from_wire(
+        v1::DrainReport { held_bytes, move_bytes, obstacle }: v1::DrainReport,
+    ) -> Self {
+        Self { fits: obstacle.is_none(), obstacle, held_bytes, move_bytes }
+    }
+}

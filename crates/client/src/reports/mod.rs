@@ -1,0 +1,11 @@
+//! What the cluster says of itself. Serialized, these are the commands' `--json` output.
+
+mod cluster;
+mod explanation;
+mod files;
+
+pub use self::{
+    cluster::{Assumptions, ClusterStatus, DrainReport, Health, NodeStatus, Reliability},
+    explanation::{Decision, Explanation, Limit, Placement, SiteDemand},
+    files::{Bucket, FileInfo, Location, TargetCopy},
+};

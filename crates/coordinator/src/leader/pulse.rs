@@ -1,0 +1,42 @@
+//! The passing of time: declaring silent nodes dead, and keeping the history that estimates rest on.
+
+use std::{sync::Arc, time::Duration};
+
+use isobar_catalog::Command;
+use tonic::Status;
+use tracing::warn;
+
+use super::Leader;
+
+/// An idle cluster writes to its catalog this often, and a change of leader loses at most this much history.
+const RECORD_PERIOD: Duration = Duration::from_mins(10);
+
+impl Leader {
+    /// Counts `elapsed` against every node, and declares dead those that have been silent too long.
+    pub(super) async fn check_pulses(self: &Arc<Self>, elapsed: Duration) -> Result<(), Status> {
+        let overdue = self.roster.lock().let_time_pass(elapsed);
+        if !overdue.is_empty() || self.roster.lock().has_news(RECORD_PERIOD) {
+            self.record_time().await?;
+        }
+        let silent_for = self.policy.timing.dead_after;
+        for node in overdue {
+            if self
+                .propose(Command::DeclareDead {
+                    session: node.session,
+                    silent_seconds: silent_for.as_secs_f64(),
+                })
+                .await?
+                .is_ok()
+            {
+                warn!(node = %node.name, site = %node.site, ?silent_for, "node failed");
+            }
+        }
+        Ok(())
+    }
+
+    /// Must come before a node fails or returns, so that the time is booked to the state that it was spent in.
+    pub(crate) async fn record_time(self: &Arc<Self>) -> Result<(), Status> {
+        let elapse = self.roster.lock().take_unrecorded();
+        self.propose(elapse).await.map(drop)
+    }
+}

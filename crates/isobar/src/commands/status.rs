@@ -1,0 +1,83 @@
+//! `isobar status`, in words.
+
+use isobar_client::{Assumptions, ClusterStatus, Health, NodeStatus};
+
+use super::bucket;
+use crate::output::{count, figure, size, span, table};
+
+pub(super) fn status(status: &ClusterStatus) -> String {
+    let heading =
+        ["NODE", "SITE", "ADDRESS", "HEALTH", "USED", "FREE", "FULL IN", "OUTAGES", "ROUNDS"];
+    let mut parts = vec![table(heading, status.nodes.iter().map(node))];
+    if !status.buckets.is_empty() {
+        parts.extend([bucket::listing(&status.buckets), assumptions(&status.assumptions)]);
+    }
+    parts.push(format!(
+        "stored     {} in {}\nplacement  {}\nleader     {}",
+        size(status.bytes),
+        count(status.files, "file"),
+        placement(status),
+        status.leader
+    ));
+    parts.join("\n\n")
+}
+
+fn node(node: &NodeStatus) -> [String; 9] {
+    let health = format!("{:?}{}", node.health, if node.draining { ", draining" } else { "" })
+        .to_lowercase();
+    let rounds = match node.active_groups {
+        0 => "idle".into(),
+        active => format!("{} of {active} converged", node.converged_groups),
+    };
+    let if_heard = |figure: String| if node.health == Health::Dead { "-".into() } else { figure };
+    let [used, free, full_in, rounds] = [
+        size(node.used_bytes),
+        size(node.free_bytes),
+        node.seconds_until_full.map_or("-".into(), span),
+        rounds,
+    ]
+    .map(if_heard);
+    [
+        node.name.clone(),
+        node.site.clone(),
+        node.address.clone(),
+        health,
+        used,
+        free,
+        full_in,
+        node.reliability.outages.to_string(),
+        rounds,
+    ]
+}
+
+fn assumptions(assumptions: &Assumptions) -> String {
+    format!(
+        "Lifetimes assume that each node loses its data independently, once in {} years, and that repair\n\
+         takes {} at {}/s ({}), or {} more if every node already has a copy.",
+        figure(assumptions.years_between_losses),
+        span(assumptions.repair_seconds),
+        size(assumptions.repair_bytes_per_second as u64),
+        if assumptions.repair_speed_measured { "measured" } else { "not yet measured" },
+        span(assumptions.replace_seconds),
+    )
+}
+
+fn placement(status: &ClusterStatus) -> String {
+    let activity = match (status.chunks_below_minimum, status.pending_moves) {
+        (0, 0) if status.converged => "converged".into(),
+        (0, 0) => "converging".into(),
+        (0, moves) => format!("moving {}", count(moves, "chunk")),
+        (short, moves) => {
+            format!("{} below the minimum of copies, {moves} being fetched", count(short, "chunk"))
+        }
+    };
+    let notes = [
+        status.paused.then(|| "paused".into()),
+        Some(activity),
+        (status.groups_short_of_room > 0)
+            .then(|| format!("{} short of room", count(status.groups_short_of_room, "group"))),
+        status.move_bytes_per_second.map(|limit| format!("moves limited to {}/s", size(limit))),
+        Some(format!("{} moved so far", size(status.moved_bytes))),
+    ];
+    notes.into_iter().flatten().collect::<Vec<_>>().join("; ")
+}

@@ -1,0 +1,170 @@
+//! The decision process for one group. Sets of homes are bit masks over its candidate places.
+
+use std::cmp::Ordering;
+
+use isobar_model::copies::{Choice, Fleet};
+use isobar_types::{NodeId, Split, Target, limits::MAX_COPIES};
+
+use super::{Decision, Planner, Reason, Subject, costs::Costs, members};
+use crate::cost;
+
+/// The horizon is planned in this many steps.
+const STEPS: usize = 12;
+
+/// The process is solved over the present homes and enough of the best others to make this many.
+const CANDIDATES: usize = 6;
+
+pub(super) struct Study<'a> {
+    planner: &'a Planner<'a>,
+    subject: Subject<'a>,
+    held: Vec<(usize, &'a Split)>,
+    /// The places held come first.
+    candidates: Vec<usize>,
+    costs: Costs,
+    pub(super) present: u32,
+}
+
+impl<'a> Study<'a> {
+    pub(super) fn new(planner: &'a Planner<'a>, subject: Subject<'a>) -> Self {
+        let held = planner.places.held_by(subject.target);
+        let candidates =
+            candidates(planner, subject, &held.iter().map(|&(place, _)| place).collect::<Vec<_>>());
+        let costs = Costs::new(planner, subject, &candidates, held.len());
+        Self { planner, subject, present: (1 << held.len()) - 1, held, candidates, costs }
+    }
+
+    /// Every allowed set of homes, best first. The present one wins a tie.
+    pub(super) fn ranked(&self) -> Vec<u32> {
+        let step_seconds = self.horizon_seconds() / STEPS as f64;
+        let chances = self
+            .candidates
+            .iter()
+            .map(|&place| self.planner.places.hazard(place).chances(step_seconds));
+        let (failure, recovery): (Vec<_>, Vec<_>) = chances.unzip();
+        let fleet = Fleet {
+            running_cost: &|homes, down| step_seconds * self.costs.cautious(homes, down),
+            allowed: &|homes, down| self.is_allowed(homes, down),
+            copy_cost: &self.costs.copying,
+            failure: &failure,
+            recovery: &recovery,
+            loss_cost: cost::restoring(self.subject.bytes as f64, &self.planner.topology.prices),
+            steps: STEPS,
+        };
+        let mut choices = fleet.choices(self.present, 0);
+        let is_tie = |choice: &Choice| {
+            choice.holders == self.present && choice.cost <= choices[0].cost * (1.0 + 1e-12)
+        };
+        if let Some(index) = choices.iter().position(is_tie) {
+            choices[..=index].rotate_right(1);
+        }
+        choices.into_iter().map(|choice| choice.holders).collect()
+    }
+
+    /// Why the target must change whatever that costs, if it must.
+    pub(super) fn duty(&self) -> Option<Reason> {
+        let (topology, target) = (self.planner.topology, self.subject.target);
+        if target.holders().any(|node| !topology.is_up(node) && !topology.is_draining(node)) {
+            Some(Reason::NodeLost)
+        } else if target.holders().any(|node| topology.is_draining(node)) {
+            Some(Reason::Drain)
+        } else {
+            (!self.is_allowed(self.present, 0) || self.target(self.present) != *target)
+                .then_some(Reason::Rules)
+        }
+    }
+
+    /// Whether `homes` adds or drops only the copies that the rules call for.
+    pub(super) fn is_lean(&self, homes: u32) -> bool {
+        members(homes ^ self.present).all(|changed| !self.is_allowed(homes ^ 1 << changed, 0))
+    }
+
+    /// `None` if `homes` gives the present target.
+    pub(super) fn decision(&self, homes: u32) -> Option<Decision> {
+        let target = Some(self.target(homes)).filter(|target| target != self.subject.target)?;
+        let saving = if self.present == 0 {
+            0.0
+        } else {
+            self.costs.measured(self.present) - self.costs.measured(homes)
+        };
+        let by_choice = || match homes.count_ones().cmp(&self.present.count_ones()) {
+            _ if self.costs.late_readers(homes) < self.costs.late_readers(self.present) => {
+                Reason::Wait
+            }
+            Ordering::Greater if saving > 0.0 => Reason::Reads,
+            Ordering::Greater => Reason::Risk,
+            Ordering::Less if self.costs.is_written_to(self.present & !homes) => Reason::Writes,
+            Ordering::Less => Reason::Idle,
+            Ordering::Equal => Reason::DemandMoved,
+        };
+        Some(Decision {
+            target,
+            reason: self.duty().unwrap_or_else(by_choice),
+            saving_dollars_per_day: saving * 86_400.0,
+        })
+    }
+
+    /// Each home keeps the present copy that it can, so that no bytes move which need not.
+    pub(super) fn target(&self, homes: u32) -> Target {
+        let places = &self.planner.places;
+        let mut dropped: Vec<&Split> =
+            members(self.present & !homes).map(|index| self.held[index].1).collect();
+        let mut inherit = |place: usize| {
+            let index = dropped.iter().position(|split| places.share(split, place) > 0.0)?;
+            Some(dropped.remove(index))
+        };
+        let with_copy = |index: usize| {
+            let place = self.candidates[index];
+            (place, self.held.get(index).map(|&(_, split)| split).or_else(|| inherit(place)))
+        };
+        places.target(members(homes).map(with_copy).collect(), self.subject.bytes)
+    }
+
+    /// Dollars to take up `homes` now and keep them for the whole horizon.
+    pub(super) fn cost_to_keep(&self, homes: u32) -> f64 {
+        self.horizon_seconds() * self.costs.cautious(homes, 0) + self.cost_to_fill(homes)
+    }
+
+    pub(super) fn cost_to_fill(&self, homes: u32) -> f64 {
+        members(homes & !self.present)
+            .map(|index| self.costs.copying[index])
+            .fold(0.0, |sum, cost| sum + cost)
+    }
+
+    pub(super) fn late_readers(&self) -> usize {
+        self.costs.late_readers(self.present)
+    }
+
+    fn horizon_seconds(&self) -> f64 {
+        self.planner.tuning.horizon.as_secs_f64()
+    }
+
+    /// Enough copies, at every pinned site and in as many sites as that number allows. While places
+    /// are down, all that work will do.
+    fn is_allowed(&self, homes: u32, down: u32) -> bool {
+        let (places, terms) = (&self.planner.places, self.planner.terms);
+        let of = |set: u32| members(set).map(|index| self.candidates[index]);
+        let working = ((1u32 << self.candidates.len()) - 1) & !down;
+        (terms.minimum.min(working.count_ones() as usize)..=terms.maximum)
+            .contains(&(homes.count_ones() as usize))
+            && places.count_sites(of(homes)) >= places.count_sites(of(working)).min(terms.minimum)
+            && places.count_pinned(of(homes)) == places.count_pinned(of(working))
+    }
+}
+
+/// The present homes, then those that the rules need, then the busiest of the rest, then the nearest.
+fn candidates(planner: &Planner, subject: Subject, held: &[usize]) -> Vec<usize> {
+    let places = &planner.places;
+    let homes: Vec<NodeId> = subject.target.copies.iter().map(|copy| copy.home).collect();
+    let mut others = places.by_nearness(&homes, subject.name);
+    others.retain(|place| !held.contains(place));
+    let busyness = |&place: &usize| -> f64 {
+        let demands = subject.demand.iter().filter(|(node, _)| places.includes(place, **node));
+        demands
+            .map(|(_, demand)| demand.expected_reads().accesses + demand.writes.accesses)
+            .fold(0.0, |sum, rate| sum + rate)
+    };
+    others.sort_by(|a, b| busyness(b).total_cmp(&busyness(a)));
+    places.put_needed_first(&mut others, held);
+    let needed = (held.len() + planner.terms.pinned.len().max(1)).max(planner.terms.minimum);
+    held.iter().copied().chain(others).take(needed.clamp(CANDIDATES, MAX_COPIES + 1)).collect()
+}
