@@ -118,6 +118,11 @@ fn a_dead_node_can_be_removed_unless_it_has_the_only_copy() {
     cluster.put("a-1", "single/file", b"only here");
     cluster.kill("a-1");
     eventually("its death", || cluster.of_nodes("health"), |health| health[0] == "dead");
+    eventually(
+        "the loss to be named",
+        || cluster.status()["unreadable_groups"].clone(),
+        |groups| *groups == serde_json::json!(["single/"]),
+    );
     cluster.refuses("drain a-1", &["no live copy", "bring their node back"]);
     cluster.run("rm single/file");
     cluster.run("drain a-1 --wait");

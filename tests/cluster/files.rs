@@ -52,6 +52,8 @@ fn files_of_awkward_sizes_and_names_come_back_whole_and_in_ranges() {
         "a key led out of the folder"
     );
     assert_eq!(fs::read(cluster.path("out/inner/empty")).unwrap(), b"");
+    ["b/c/a", "b/c/a/b", "b/c/z"].iter().for_each(|path| cluster.put("east-1", path, b"clash"));
+    cluster.refuses("get -r b/c clash", &["fetched 2 files, but not 1", "c/a"]);
 }
 
 #[test]

@@ -52,12 +52,23 @@ fn one_copy_moves_to_the_site_that_reads_it_and_reads_meanwhile_are_right() {
 
 #[test]
 fn four_equal_busy_nodes_end_with_a_quarter_each_and_then_nothing_moves() {
-    let cluster = four_busy_nodes(&[]);
+    split_evenly_and_rest(&four_busy_nodes(&[]));
+}
+
+#[test]
+fn so_do_four_distant_ones_for_which_the_optimum_is_nearly_flat() {
+    split_evenly_and_rest(
+        &Cluster::start("--sites a:1,b:1,c:1,d:1 --max-rate 400 --delay 50ms")
+            .with_bucket(ONE_COPY),
+    );
+}
+
+fn split_evenly_and_rest(cluster: &Cluster) {
     let bytes = noise(2, 16 * MIB);
     cluster.put("a-1", "b/file", &bytes);
     assert_eq!(cluster.locate("b/file").fraction("a-1"), 1.0);
     let _loads = FOUR.map(|node| cluster.load(node, "b/file", 25));
-    await_split(&cluster, [0.25; 4]);
+    await_split(cluster, [0.25; 4]);
 
     let round = &cluster.events("b-1", "round")[0];
     assert_eq!(round["group"], "b/file");

@@ -156,8 +156,15 @@ fn parse<S: DeserializeOwned>(text: &str, prefix: &str) -> Result<(S, Log)> {
         .map(Value::try_deserialize)
         .transpose()
         .map_err(|error| anyhow!("in `log`: {error}"))?;
-    Ok((
-        Value::from(all).try_deserialize().map_err(|error| anyhow!("{error}"))?,
-        log.unwrap_or_default(),
-    ))
+    Ok((Value::from(all).try_deserialize().map_err(with_example)?, log.unwrap_or_default()))
+}
+
+/// The libraries that read sizes and times do not say how to write one.
+fn with_example(error: config::ConfigError) -> anyhow::Error {
+    let message = error.to_string();
+    anyhow!(
+        message
+            .replace("a duration", "a time such as 30s")
+            .replace("parsable string", "a size such as 1.5GiB")
+    )
 }

@@ -75,9 +75,14 @@ impl Coordinator {
             self.look_elsewhere(&address, &status);
             if began.elapsed() > patience.total {
                 let cause = status.message();
-                return Err(Status::unavailable(format!(
-                    "the coordinator at {address} is out of reach ({cause}): check that it is running"
-                )));
+                return Err(Status::unavailable(match self.addresses.len() {
+                    1 => format!(
+                        "the coordinator at {address} is out of reach ({cause}): check that it is running"
+                    ),
+                    all => format!(
+                        "no leader was found among {all} coordinators ({address}: {cause}): check that most of them are running"
+                    ),
+                }));
             }
             tokio::time::sleep(pause).await;
             pause = (2 * pause).min(Duration::from_millis(250));

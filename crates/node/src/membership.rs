@@ -82,7 +82,12 @@ impl Node {
                     }
                     Code::AlreadyExists
                         if first_clash.get_or_insert_with(Instant::now).elapsed()
-                            < NAME_CLASH_WAIT => {}
+                            < NAME_CLASH_WAIT =>
+                    {
+                        if in_touch {
+                            warn!(error = status.message(), "cannot join yet");
+                        }
+                    }
                     Code::AlreadyExists | Code::PermissionDenied => {
                         return Err(Error::Refused(status.message().into()));
                     }

@@ -143,10 +143,13 @@ impl Peers {
             .filter(|status| matches!(status.code(), Code::Unavailable | Code::PermissionDenied));
         if let Some(peer) = self.known.lock().get_mut(&node) {
             match (std::mem::replace(&mut peer.suspect, failure.is_some()), failure) {
-                (false, Some(status)) => {
+                // One that has never answered is probably still starting.
+                (false, Some(status)) if peer.round_trip.get().is_some() => {
                     warn!(peer = %peer.name, %address, error = status.message(), "peer does not answer")
                 }
-                (true, None) => info!(peer = %peer.name, "peer answers again"),
+                (true, None) if peer.round_trip.get().is_some() => {
+                    info!(peer = %peer.name, "peer answers again")
+                }
                 _ => {}
             }
         }

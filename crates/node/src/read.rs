@@ -1,9 +1,16 @@
 //! Reading a file: look it up, then take each chunk from the best holder that answers.
 
-use std::{ops::Range, sync::Arc, time::Instant};
+use std::{
+    ops::Range,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
-use futures::{Stream, StreamExt, stream};
+use futures::{
+    Stream, StreamExt,
+    stream::{self, FuturesUnordered},
+};
 use isobar_placement::Request;
 use isobar_proto::{collect, detached, required, v1};
 use isobar_types::{Chunk, File, FilePath, NodeId};
@@ -17,6 +24,10 @@ use crate::{
     peers::transfer_limit,
     records::{Cached, Record},
 };
+
+/// A holder that takes longer than this, and than this rate allows for the bytes, may be frozen.
+const SLOW: Duration = Duration::from_secs(1);
+const SLOW_BYTES_PER_SECOND: f64 = 1e6;
 
 /// The part of a file that a reader wants.
 #[derive(Clone, Copy)]
@@ -158,7 +169,8 @@ impl Node {
         ))
     }
 
-    /// Tries each live holder in turn. The error says what each of them answered.
+    /// Tries each live holder in turn, and asks the next as well if one is slow. The error says what
+    /// each of them answered.
     pub(crate) async fn fetch(
         &self,
         chunk: &Chunk,
@@ -166,18 +178,24 @@ impl Node {
         purpose: Purpose,
     ) -> Result<Bytes, Status> {
         let me = self.ledger.standing()?.node();
-        let mut failures = Failures::default();
-        for holder in self.candidates(me, |node| chunk.holders.contains(&node)) {
-            let read = match holder.node == me {
-                true => self.read_here(chunk.id, part.clone(), purpose).await,
-                false => self.read_there(holder.node, chunk, part.clone(), purpose).await,
-            };
-            match read {
-                Ok(bytes) => return Ok(bytes),
-                Err(status) => failures.push(&holder, status),
+        let mut untried = self.candidates(me, |node| chunk.holders.contains(&node)).into_iter();
+        let slow = SLOW + Duration::from_secs_f64(part.len() as f64 / SLOW_BYTES_PER_SECOND);
+        let (mut reads, mut failures) = (FuturesUnordered::new(), Failures::default());
+        loop {
+            let part = part.clone();
+            reads.extend(untried.next().map(|holder| async move {
+                match holder.node == me {
+                    true => (self.read_here(chunk.id, part, purpose).await, holder),
+                    false => (self.read_there(holder.node, chunk, part, purpose).await, holder),
+                }
+            }));
+            match tokio::time::timeout(slow, reads.next()).await {
+                Ok(Some((Ok(bytes), _))) => return Ok(bytes),
+                Ok(Some((Err(status), holder))) => failures.push(&holder, status),
+                Ok(None) => return Err(failures.into_status()),
+                Err(_is_slow) => {}
             }
         }
-        Err(failures.into_status())
     }
 
     async fn read_there(

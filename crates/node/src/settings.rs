@@ -65,6 +65,8 @@ impl Settings {
             "max_rate",
             "must be from 0.1 to a billion reads a second",
         )?;
+        let is_roomy = self.capacity.is_none_or(|capacity| capacity >= ByteSize::mib(1));
+        BadSetting::unless(is_roomy, "capacity", "must be at least 1MiB, with its unit")?;
         for link in &self.links {
             BadSetting::unless_price(link.transfer_per_gb.unwrap_or(0.0), "links.transfer_per_gb")?;
             let is_short = link.round_trip.is_none_or(|time| time <= Duration::from_hours(1));

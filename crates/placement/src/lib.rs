@@ -25,7 +25,7 @@ pub use demand::{Demand, Flow, Meter, Request};
 pub use durability::{Durability, YEAR_SECONDS, loss_in_a_year};
 pub use gauges::{RoundTrip, ServiceRate};
 pub use isobar_model::shares::Offer;
-pub use moves::{Moves, Pull, Rehearsal, Survey, Urgency};
+pub use moves::{Moves, Pull, Rehearsal, Shortage, Survey, Urgency};
 pub use planner::{
     Alternative, Contender, Decision, Explanation, Limit, Parts, Planner, Reason, Subject, contest,
 };

@@ -45,6 +45,9 @@ pub struct Store {
 impl Store {
     /// Opens a data folder or makes a new one, and locks it for as long as the store lives.
     pub fn open(folder: &Path, capacity_bytes: Option<u64>) -> Result<(Self, Identity), Error> {
+        if folder.is_file() {
+            return Err(std::io::Error::from(std::io::ErrorKind::NotADirectory).into());
+        }
         std::fs::create_dir_all(folder)?;
         let known = Identity::read(folder)?;
         let small = SmallChunks::open(&folder.join("small.redb"), known.is_none())?;

@@ -66,11 +66,23 @@ impl Default for Timing {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "lowercase", try_from = "String")]
 pub enum Method {
     #[default]
     Newton,
     Gradient,
+}
+
+impl TryFrom<String> for Method {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.to_lowercase().as_str() {
+            "newton" => Ok(Self::Newton),
+            "gradient" => Ok(Self::Gradient),
+            _ => Err(format!("{text:?} is neither newton nor gradient")),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -27,6 +27,10 @@ pub struct ClusterStatus {
     pub chunks_below_minimum: u64,
     /// No rounds are unconverged, no decision is waiting, and nothing is to be moved or repaired.
     pub converged: bool,
+    /// Groups that have chunks with no live copy.
+    pub unreadable_group_count: u64,
+    /// The first twenty of them.
+    pub unreadable_groups: Vec<String>,
     /// Nothing is moved merely to save cost.
     pub paused: bool,
     /// The limit on all moves but repairs.
@@ -53,6 +57,8 @@ impl ClusterStatus {
             pending_moves: status.pending_moves,
             chunks_below_minimum: status.chunks_below_minimum,
             converged: status.converged,
+            unreadable_group_count: status.unreadable_group_count,
+            unreadable_groups: status.unreadable_groups,
             paused: controls.paused(),
             move_bytes_per_second: controls.move_bytes_per_second,
             groups_short_of_room: status.groups_short_of_room,

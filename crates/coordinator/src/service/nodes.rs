@@ -13,7 +13,7 @@ use isobar_types::{
     Target, WriteId,
 };
 use tonic::{Request, Response, Status};
-use tracing::info;
+use tracing::{info, warn};
 
 use super::{Answer, Found, Service, find, refused};
 use crate::leader::{Health, Leader, Report, Throttle};
@@ -73,6 +73,14 @@ impl v1::coordinator_server::Coordinator for Service {
             site: site.clone(),
             address: address.to_string(),
         };
+        let has_new_disk = {
+            let roster = leader.roster.lock();
+            roster.nodes().any(|other| other.name == node)
+                && roster.nodes().all(|other| other.disk != disk)
+        };
+        if has_new_disk {
+            warn!(%node, "node is back with an empty data folder; what it held counts as lost until the old folder returns");
+        }
         leader.record_time().await?;
         let Done::Joined(cluster, session) = leader.propose(join).await?.map_err(refused)? else {
             return Err(Status::internal("a join gave no session"));

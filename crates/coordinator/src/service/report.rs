@@ -25,7 +25,10 @@ pub(super) fn status(leader: &Leader, all_buckets: &[Bucket]) -> v1::ClusterStat
             && !node.draining
             && node.converged_groups == node.active_groups
     };
+    let (unreadable_groups, unreadable_count) = agenda.unreadable_groups(20);
     v1::ClusterStatus {
+        unreadable_groups,
+        unreadable_group_count: unreadable_count as u64,
         leader: String::new(),
         files: buckets.iter().map(|bucket| bucket.files).sum(),
         bytes: buckets.iter().map(|bucket| bucket.bytes).sum(),

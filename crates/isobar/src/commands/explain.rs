@@ -26,7 +26,7 @@ pub(super) fn location(location: &Location) -> String {
             node.clone(),
             size(bytes),
             format!("{} {:3.0}%", bar(held), 100.0 * held),
-            format!("{:.0}%", 100.0 * wanted(node)),
+            format!("{:3.0}%", 100.0 * wanted(node)),
         ]
     };
     let homes: Vec<&str> = location.target.iter().map(|copy| copy.home.as_str()).collect();

@@ -15,6 +15,7 @@ use crate::output::{Output, count, progress};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
+    /// The file to fetch, or with -r the folder
     #[arg(value_name = "BUCKET/KEY")]
     source: Remote,
     /// A file, a folder, or - for standard output. A file appears only once it is whole
@@ -61,45 +62,57 @@ impl Arguments {
 
 async fn get_folder(client: &Client, source: &Remote, folder: &Path) -> Result<Tally> {
     let prefix = source.folder();
-    let is_safe = |file: &FileInfo| file.key[prefix.len()..].split('/').all(is_plain);
-    let (mut total, mut unsafe_keys, mut example) = (Tally::default(), 0, None);
-    let mut listing = client.list(&source.bucket, &prefix).await?;
-    while let Some(file) = listing.next().await? {
-        if is_safe(&file) {
-            total = total.plus(file.size);
-        } else {
-            unsafe_keys += 1;
-            example.get_or_insert(file.key);
-        }
-    }
+    let add = async |total: Tally, file: FileInfo| Ok(total.plus(file.size));
+    let total =
+        files(client.list(&source.bucket, &prefix).await?).try_fold(Tally::default(), add).await?;
     ensure!(
-        total.files + unsafe_keys > 0 || prefix.is_empty(),
+        total.files > 0 || prefix.is_empty(),
         "there is no folder {source}: `isobar ls {}` shows what there is",
         source.bucket
     );
     std::fs::create_dir_all(folder).with_context(|| cannot_write(folder))?;
 
     let (progress, lanes) = (progress(Some(total.bytes), total.files), Lanes::new());
+    // A key that can be no file here gives itself back, and does not stop the rest.
     let get = async |file: FileInfo| {
         let _lane = lanes.enter(file.size).await?;
-        let path = folder.join(&file.key[prefix.len()..]);
-        tokio::fs::create_dir_all(path.parent().unwrap_or(folder))
-            .await
-            .with_context(|| cannot_write(&path))?;
-        save(client.get(&source.bucket, &file.key, ..).await?, path, &progress).await
+        let (name, path) = (&file.key[prefix.len()..], folder.join(&file.key[prefix.len()..]));
+        if !name.split('/').all(is_plain) {
+            return Ok(Err(file.key));
+        }
+        let saved = async {
+            tokio::fs::create_dir_all(path.parent().unwrap_or(folder))
+                .await
+                .with_context(|| cannot_write(&path))?;
+            save(client.get(&source.bucket, &file.key, ..).await?, path, &progress).await
+        };
+        match saved.await {
+            Err(error) if error.downcast_ref().is_some_and(is_bad_name) => Ok(Err(file.key)),
+            saved => saved.map(Ok),
+        }
     };
-    let wanted = files(client.list(&source.bucket, &prefix).await?)
-        .try_filter(|file| std::future::ready(is_safe(file)));
-    let fetched = wanted.map_ok(get).try_buffer_unordered(CONCURRENT_FILES);
-    let tally =
-        fetched.try_fold(Tally::default(), async |tally, bytes| Ok(tally.plus(bytes))).await?;
+    let fetched = files(client.list(&source.bucket, &prefix).await?)
+        .map_ok(get)
+        .try_buffer_unordered(CONCURRENT_FILES);
+    let add = async |(tally, skipped, example): (Tally, u64, Option<String>), fetched| match fetched
+    {
+        Ok(bytes) => Ok((tally.plus(bytes), skipped, example)),
+        Err(key) => Ok((tally, skipped + 1, example.into_iter().chain([key]).min())),
+    };
+    let (tally, skipped, example) = fetched.try_fold(Default::default(), add).await?;
     if let Some(example) = example {
-        let (fetched, skipped) = (count(tally.files, "file"), count(unsafe_keys, "file"));
+        let (fetched, skipped) = (count(tally.files, "file"), count(skipped, "file"));
         bail!(
-            "fetched {fetched}, but not {skipped} whose key is no path inside the folder, such as {example:?}: get each by name"
+            "fetched {fetched}, but not {skipped} whose key cannot be a file in the folder, such as {example:?}: get each by name"
         );
     }
     Ok(tally)
+}
+
+/// Whether a name is too long, or is wanted for both a file and a folder.
+fn is_bad_name(error: &std::io::Error) -> bool {
+    use std::io::ErrorKind::{AlreadyExists, InvalidFilename, IsADirectory, NotADirectory};
+    matches!(error.kind(), AlreadyExists | InvalidFilename | IsADirectory | NotADirectory)
 }
 
 /// Whether a part of a key can be a file name without leading anywhere else.

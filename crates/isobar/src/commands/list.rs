@@ -21,6 +21,7 @@ pub(crate) struct List {
 
 #[derive(clap::Args)]
 pub(crate) struct Remove {
+    /// The file to delete, or with -r the folder
     #[arg(value_name = "BUCKET/KEY")]
     target: Remote,
     /// Delete every file under KEY/, or in the whole bucket

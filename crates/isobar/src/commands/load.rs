@@ -23,6 +23,7 @@ const MAX_SAMPLES: usize = 1 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
+    /// The file to read, or with -r the folder
     #[arg(value_name = "BUCKET/KEY")]
     file: Remote,
     /// Read all the files under KEY/, choosing one at random each time
@@ -109,12 +110,12 @@ impl Arguments {
             ];
             let latencies = latencies
                 .into_iter()
-                .filter_map(|(name, latency)| Some(format!(", {name} {:.2} ms", latency?)));
+                .filter_map(|(name, latency)| Some(format!("{name} {:.2} ms", latency?)));
             format!(
-                "{} reads, {} failed{}",
+                "{} reads, {} failed\n{}",
                 report.reads,
                 report.errors,
-                latencies.collect::<String>()
+                latencies.collect::<Vec<_>>().join(", ")
             )
         })?;
         samples.check()

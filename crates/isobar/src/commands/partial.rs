@@ -38,6 +38,12 @@ impl Partial {
         let destination =
             destination.canonicalize().or_else(|_| std::path::absolute(destination))?;
         let folder = destination.parent().unwrap_or(Path::new("/"));
+        if !folder.is_dir() {
+            return Err(io::Error::new(
+                io::ErrorKind::NotFound,
+                "its folder does not exist: make that first",
+            ));
+        }
         let (file, state) = match unnamed_file(folder) {
             Some(file) => (file, State::Unnamed),
             None => {

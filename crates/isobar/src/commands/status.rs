@@ -3,7 +3,7 @@
 use isobar_client::{Assumptions, ClusterStatus, Health, NodeStatus};
 
 use super::bucket;
-use crate::output::{count, figure, size, span, table};
+use crate::output::{count, figure, printable, size, span, table};
 
 pub(super) fn status(status: &ClusterStatus) -> String {
     let heading =
@@ -11,6 +11,15 @@ pub(super) fn status(status: &ClusterStatus) -> String {
     let mut parts = vec![table(heading, status.nodes.iter().map(node))];
     if !status.buckets.is_empty() {
         parts.extend([bucket::listing(&status.buckets), assumptions(&status.assumptions)]);
+    }
+    if status.unreadable_group_count > 0 {
+        let names: String = status
+            .unreadable_groups
+            .iter()
+            .map(|group| format!("\n  {}", printable(group)))
+            .collect();
+        let groups = count(status.unreadable_group_count, "group");
+        parts.push(format!("UNREADABLE: no live node has all of {groups}, until a node or its disk comes back.{names}"));
     }
     parts.push(format!(
         "stored     {} in {}\nplacement  {}\nleader     {}",

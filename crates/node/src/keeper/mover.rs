@@ -74,6 +74,8 @@ impl Node {
             // The same orders will come again, and would fail again at once.
             tokio::time::sleep(self.policy().timing.lease).await;
         }
+        // The next orders should rest on the room that this lot has left.
+        self.pulse.refresh().await;
         // Asking again is also how the coordinator learns that this lot is over.
         self.chores.note_orders();
         Ok(true)

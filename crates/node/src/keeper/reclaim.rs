@@ -53,7 +53,7 @@ impl Node {
         };
         // Whatever was in hand is found again by a sweep.
         resolved.await.inspect_err(|_| self.chores.note_released(Vec::new(), true))?;
-        Ok(!doubts.is_empty())
+        Ok(doubts.len() >= BATCH)
     }
 
     pub(super) async fn judge(

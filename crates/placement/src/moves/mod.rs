@@ -42,6 +42,15 @@ pub enum Urgency {
     Optional,
 }
 
+/// Counts of chunks.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Shortage {
+    /// With fewer live copies than the minimum.
+    pub below_minimum: u64,
+    /// Of those, the ones with none.
+    pub unreadable: u64,
+}
+
 /// The first pass.
 pub struct Survey<'a> {
     topology: &'a Topology,
@@ -49,7 +58,7 @@ pub struct Survey<'a> {
     terms: &'a Terms,
     bytes: f64,
     held_bytes: BTreeMap<NodeId, f64>,
-    short_chunks: u64,
+    shortage: Shortage,
 }
 
 /// The second pass, and its result.
@@ -67,21 +76,29 @@ pub struct Moves<'a> {
 
 impl<'a> Survey<'a> {
     pub fn new(topology: &'a Topology, target: &'a Target, terms: &'a Terms) -> Self {
-        Self { topology, target, terms, bytes: 0.0, held_bytes: BTreeMap::new(), short_chunks: 0 }
+        Self {
+            topology,
+            target,
+            terms,
+            bytes: 0.0,
+            held_bytes: BTreeMap::new(),
+            shortage: Shortage::default(),
+        }
     }
 
     pub fn count(&mut self, chunk: &Chunk) {
         let usable = self.usable_holders(chunk);
         self.bytes += f64::from(chunk.length);
-        self.short_chunks += u64::from(self.live_holders(chunk).len() < self.terms.minimum);
+        let live = self.live_holders(chunk).len();
+        self.shortage.below_minimum += u64::from(live < self.terms.minimum);
+        self.shortage.unreadable += u64::from(live == 0);
         for holder in self.target.copies.iter().filter_map(|copy| keeper(copy, &usable)) {
             *self.held_bytes.entry(holder).or_default() += f64::from(chunk.length);
         }
     }
 
-    /// Chunks with fewer live copies than the minimum.
-    pub fn short_chunks(&self) -> u64 {
-        self.short_chunks
+    pub fn shortage(&self) -> Shortage {
+        self.shortage
     }
 
     /// Chunks move within a copy only if its home is among `reshaped`.

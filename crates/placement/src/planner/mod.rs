@@ -56,7 +56,11 @@ impl<'a> Planner<'a> {
         let mut homes = self.places.by_nearness(&[writer], group);
         self.places.put_needed_first(&mut homes, &[]);
         homes.truncate(self.terms.minimum.max(self.places.count_pinned(homes.iter().copied())));
-        self.places.target(homes.into_iter().map(|place| (place, None)).collect(), 0)
+        self.places.target(
+            homes.into_iter().map(|place| (place, None)).collect(),
+            0,
+            &BTreeMap::new(),
+        )
     }
 
     /// A better target than the present one, if there is one. One that is not urgent may need more

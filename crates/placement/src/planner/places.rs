@@ -1,10 +1,10 @@
 //! The places where a copy can have its home: live sites, or live nodes where sites are too few.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{Digest, GroupName, Label, NodeId, Split, Target, Terms};
 
-use crate::{Hazard, Room, Topology, cost::as_near_as};
+use crate::{Demand, Hazard, Room, Topology, cost::as_near_as};
 
 /// A place is an index into this. It has only the nodes that the bucket may use.
 pub(super) struct Places<'a> {
@@ -146,8 +146,13 @@ impl<'a> Places<'a> {
     }
 
     /// One copy for each home. A copy that is kept loses its shares on nodes that it may not use and
-    /// in other copies' places. A new one, of `bytes`, is spread over its site by room.
-    pub(super) fn target(&self, homes: Vec<(usize, Option<&Split>)>, bytes: u64) -> Target {
+    /// in other copies' places. A new one, of `bytes`, is spread over its site.
+    pub(super) fn target(
+        &self,
+        homes: Vec<(usize, Option<&Split>)>,
+        bytes: u64,
+        demand: &BTreeMap<NodeId, Demand>,
+    ) -> Target {
         let mut owners: Vec<Option<usize>> = vec![None; self.nodes.len()];
         for (copy, &(home, _)) in homes.iter().enumerate() {
             owners[home] = Some(copy);
@@ -180,7 +185,10 @@ impl<'a> Places<'a> {
                 .flat_map(|place| self.nodes[place].clone())
                 .collect();
             let Some(kept) = kept else {
-                return Split::weighted(self.anchor(home), self.by_room(&nodes, bytes));
+                return Split::weighted(
+                    self.anchor(home),
+                    self.first_shares(&nodes, bytes, demand),
+                );
             };
             let home =
                 if self.nodes[home].contains(&kept.home) { kept.home } else { self.anchor(home) };
@@ -225,8 +233,26 @@ impl<'a> Places<'a> {
         Split::weighted(copy.home, shares)
     }
 
-    /// Weights by the room that is spare, or if that is too little, by what could be made free.
-    fn by_room(&self, nodes: &[NodeId], bytes: u64) -> Vec<(NodeId, f64)> {
+    /// Weights by reads if the readers have the room, since that is where rounds would take the copy.
+    /// Otherwise by the room that is spare, or if that is too little, by what could be made free.
+    fn first_shares(
+        &self,
+        nodes: &[NodeId],
+        bytes: u64,
+        demand: &BTreeMap<NodeId, Demand>,
+    ) -> Vec<(NodeId, f64)> {
+        let reads: Vec<(NodeId, f64)> = nodes
+            .iter()
+            .filter_map(|node| Some((*node, demand.get(node)?.reads.accesses)))
+            .collect();
+        let total: f64 = reads.iter().map(|(_, rate)| rate).sum();
+        if total > 0.0
+            && reads
+                .iter()
+                .all(|&(node, rate)| self.topology.room(node).spare() > bytes as f64 * rate / total)
+        {
+            return reads;
+        }
         let weights = |room: fn(Room) -> f64| -> Vec<(NodeId, f64)> {
             nodes.iter().map(|&node| (node, room(self.topology.room(node)).max(0.0))).collect()
         };

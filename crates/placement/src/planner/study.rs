@@ -116,7 +116,11 @@ impl<'a> Study<'a> {
             let place = self.candidates[index];
             (place, self.held.get(index).map(|&(_, split)| split).or_else(|| inherit(place)))
         };
-        places.target(members(homes).map(with_copy).collect(), self.subject.bytes)
+        places.target(
+            members(homes).map(with_copy).collect(),
+            self.subject.bytes,
+            self.subject.demand,
+        )
     }
 
     /// Dollars to take up `homes` now and keep them for the whole horizon.

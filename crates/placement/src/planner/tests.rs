@@ -82,6 +82,12 @@ fn a_copy_is_added_where_reads_repay_it() {
 }
 
 #[test]
+fn a_new_copy_goes_straight_to_the_readers_in_its_site() {
+    let case = case(&["a", "b", "b"], 1, 7).reading(0, 25.0).reading(2, 25.0);
+    assert_eq!(case.decide(&[0]), Some((vec![0, 2], Reason::Reads)));
+}
+
+#[test]
 fn a_copy_is_dropped_when_writes_or_idleness_make_it_a_loss() {
     let busy = || case(ABC, 1, 7).reading(0, 25.0).reading(2, 25.0);
     assert_eq!(busy().decide(&[0, 2]), None);

@@ -14,6 +14,9 @@ const ACCESSES: f64 = 1e6;
 /// Shifting less of a copy than this is not worth a new target.
 pub(super) const LEAST_SHIFT: f64 = 0.04;
 
+/// How closely, as a fraction, the cost of a link is known.
+const LINK_RESOLUTION: f64 = 0.02;
+
 /// A gain must exceed this many of its standard errors.
 const CONFIDENCE: f64 = 1.5;
 
@@ -30,7 +33,9 @@ pub(super) struct Market {
     share: f64,
     bid: Option<Bid>,
     round: u32,
+    rounds_waited: u32,
     calm_rounds: u32,
+    has_converged: bool,
     worthwhile_since: Option<Instant>,
 }
 
@@ -81,7 +86,9 @@ impl Market {
             share,
             bid: None,
             round: 0,
+            rounds_waited: 0,
             calm_rounds: 0,
+            has_converged: false,
             worthwhile_since: None,
         }
     }
@@ -206,6 +213,7 @@ impl Market {
         self.bid = Some(Bid {
             offer,
             limit,
+            link_cost: scale * link_cost,
             cost: scale * self.share * (link_cost + reads * price * delay),
             gain: horizon * (shed * link_cost + price * relief) - (-shed).max(0.0) * move_cost,
             gain_error: horizon * shed.abs() * link_cost_error,
@@ -219,6 +227,12 @@ impl Market {
             return;
         };
         bids.insert(self.me, own);
+        // Peers need a round to hear of the group, and another to be heard.
+        if bids.len() + cell.barred.len() < cell.members.len() && self.rounds_waited < 5 {
+            self.rounds_waited += 1;
+            return;
+        }
+        self.level_links(&mut bids, &cell, policy);
         // A silent member's share is frozen where the catalog has it.
         let total: f64 = bids.keys().map(|&node| cell.split.share(node)).sum();
         let mut offers: Vec<Offer> = bids.values().map(|bid| bid.offer).collect();
@@ -236,28 +250,25 @@ impl Market {
         let spread = dearest - with_room.fold(dearest, f64::min);
         let whole = (offers.iter().map(|offer| offer.share).sum::<f64>() - total).abs() < 0.01;
         let tolerance = policy.tuning.tolerance * if self.is_converged() { 2.0 } else { 1.0 };
-        // Peers need a round to hear of the group, and another to be heard.
-        let heard_enough = bids.len() + cell.barred.len() == cell.members.len()
-            || self.is_converged()
-            || self.round >= 5;
 
         let was_converged = self.is_converged();
-        self.calm_rounds = if whole && heard_enough && spread <= tolerance * mean {
+        self.calm_rounds = if whole && spread <= tolerance * mean {
             self.calm_rounds.saturating_add(1)
         } else {
             0
         };
+        self.has_converged |= self.is_converged();
         if !(was_converged && self.is_converged()) {
             self.round = if was_converged { 1 } else { self.round.saturating_add(1) };
             let progress = Progress {
                 group: self.group.clone(),
                 round: self.round,
-                marginal_utility: -own.offer.marginal,
+                marginal_utility: -bids[&self.me].offer.marginal,
                 spread,
                 share: self.share,
                 cost: bids.values().map(|bid| bid.cost).sum(),
                 cell_reads: self.traffic.reads,
-                link_cost: ACCESSES * self.traffic.link_cost / self.traffic.accesses,
+                link_cost: bids[&self.me].link_cost,
             };
             actions.push(if self.is_converged() {
                 Action::Converged(progress)
@@ -280,6 +291,23 @@ impl Market {
             }
         };
         self.share = next[bids.range(..self.me).count()];
+    }
+
+    /// Takes link costs that differ by less than they can be measured as equal. Where queues are
+    /// short, a fraction of a millisecond would otherwise decide the shares, and then change them.
+    fn level_links(&self, bids: &mut BTreeMap<NodeId, Bid>, cell: &Cell, policy: &Policy) {
+        let accesses_ahead = self.traffic.accesses * policy.tuning.horizon.as_secs_f64() / ACCESSES;
+        let mut rising: Vec<_> = bids.iter_mut().collect();
+        rising.sort_by(|a, b| a.1.link_cost.total_cmp(&b.1.link_cost));
+        let mut level = 0.0;
+        for (&node, bid) in rising {
+            if bid.link_cost > level * (1.0 + LINK_RESOLUTION) {
+                level = bid.link_cost;
+            }
+            let noise = std::mem::replace(&mut bid.link_cost, level) - level;
+            bid.offer.marginal -= noise;
+            bid.gain -= noise * (cell.split.share(node) - bid.offer.share) * accesses_ahead;
+        }
     }
 
     /// The first bidder speaks for the cell, once moving has been worth its cost for long enough.
@@ -316,7 +344,7 @@ impl Market {
         if waited < patience || bids.keys().next() != Some(&self.me) {
             return None;
         }
-        self.worthwhile_since = None;
+        self.worthwhile_since = Some(now);
         Some(Action::Propose {
             group: self.group.clone(),
             revision: self.plan.revision,
@@ -349,6 +377,12 @@ impl Market {
 
     pub(super) fn is_converged(&self) -> bool {
         self.calm_rounds > 0
+    }
+
+    /// Whether the committed shares will stay. A few rounds after a sharper estimate do not count against that.
+    pub(super) fn is_at_rest(&self) -> bool {
+        self.worthwhile_since.is_none()
+            && (self.is_converged() || self.has_converged && self.round <= 20)
     }
 
     fn is_speaking(&self) -> bool {

@@ -32,6 +32,8 @@ pub struct Bid {
     /// The most share that the sender has room for.
     pub limit: f64,
     pub cost: f64,
+    /// The part of the marginal that is the links.
+    pub link_cost: f64,
     /// Dollars saved within the horizon by going from the committed share to the offered one, less
     /// the cost of the move.
     pub gain: f64,

@@ -104,10 +104,10 @@ impl Rounds {
         }
     }
 
-    /// How many groups this node is holding rounds on, and how many of those have converged.
+    /// How many groups this node is holding rounds on, and how many of those have converged on their committed shares.
     pub fn convergence(&self) -> (usize, usize) {
         let bidding = || self.markets.values().filter(|market| market.bid().is_some());
-        (bidding().count(), bidding().filter(|market| market.is_converged()).count())
+        (bidding().count(), bidding().filter(|market| market.is_at_rest()).count())
     }
 
     /// Runs one round for all groups.

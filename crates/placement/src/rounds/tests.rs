@@ -154,9 +154,11 @@ fn both_methods_reach_the_papers_optimum_and_commit_it_once() {
         let mut network = ring();
         network.policy.tuning.method = method;
         network.run(rounds);
-        assert!(network.is_converged(), "{method:?}");
-        check(&[network.latest[&(name(0), 0)].cost], &[1.8], 0.01);
+        let latest = &network.latest[&(name(0), 0)];
+        check(&[latest.cost, latest.spread], &[1.8, 0.0], 0.003);
+        assert_eq!(network.is_converged(), network.commits == 1, "advice alone is not convergence");
         network.run(200);
+        assert!(network.is_converged(), "{method:?}");
         check(&network.committed(0), &[0.25; 4], 0.005);
         assert_eq!(network.commits, 1);
     }
@@ -252,4 +254,13 @@ fn a_node_takes_no_more_than_it_has_room_for_and_a_barred_one_nothing() {
             [(1, 1), (0, 0), (1, 1), (1, 1)]
         );
     }
+}
+
+#[test]
+fn links_that_differ_by_less_than_can_be_measured_count_as_equal() {
+    let round_trip =
+        |from: usize, to: usize| if from == to { 0 } else { 100 + (from == 0 || to == 0) as u64 };
+    let mut network = network(&[400.0; 4], round_trip, vec![vec![25.0; 4]]);
+    network.run(60);
+    check(&network.committed(0), &[0.25; 4], 0.005);
 }

@@ -161,9 +161,16 @@ impl TryFrom<announce_request::Entry> for Entry {
 
 impl From<Bid> for announce_request::Bid {
     fn from(
-        Bid { offer: Offer { share, marginal, curvature, ceiling }, limit, cost, gain, gain_error }: Bid,
+        Bid {
+            offer: Offer { share, marginal, curvature, ceiling },
+            limit,
+            link_cost,
+            cost,
+            gain,
+            gain_error,
+        }: Bid,
     ) -> Self {
-        Self { share, marginal, curvature, ceiling, limit, cost, gain, gain_error }
+        Self { share, marginal, curvature, ceiling, limit, link_cost, cost, gain, gain_error }
     }
 }
 
@@ -181,6 +188,7 @@ impl TryFrom<announce_request::Bid> for Bid {
         Ok(Self {
             offer,
             limit: quantity(bid.limit, "limit")?,
+            link_cost: quantity(bid.link_cost, "link_cost")?,
             cost: quantity(bid.cost, "cost")?,
             gain: bid.gain,
             gain_error: quantity(bid.gain_error, "gain_error")?,

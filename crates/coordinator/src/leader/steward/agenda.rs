@@ -1,10 +1,11 @@
 //! Which groups the steward should look at next, and what it remembers of them in between.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     time::{Duration, Instant},
 };
 
+use isobar_placement::Shortage;
 use isobar_types::{GroupName, NodeId};
 
 use super::room::Claims;
@@ -21,8 +22,8 @@ pub(crate) struct Agenda {
     last_tour: Option<Instant>,
     /// Homes that the planner prefers, and since when it has.
     inclinations: HashMap<GroupName, (Vec<NodeId>, Instant)>,
-    /// Groups that are short of copies or on the move, with the number of chunks that are short.
-    unsettled: HashMap<GroupName, u64>,
+    /// Groups that are short of copies or on the move.
+    unsettled: HashMap<GroupName, Shortage>,
     /// Groups with chunks that have no room to go where they should, and when they were last tried.
     cramped: HashSet<GroupName>,
     last_retry: Option<Instant>,
@@ -53,7 +54,14 @@ impl Agenda {
     }
 
     pub(crate) fn short_chunks(&self) -> u64 {
-        self.unsettled.values().sum()
+        self.unsettled.values().map(|shortage| shortage.below_minimum).sum()
+    }
+
+    /// Up to `limit` of the groups that have chunks with no live copy, in order, and how many there are.
+    pub(crate) fn unreadable_groups(&self, limit: usize) -> (Vec<String>, usize) {
+        let unreadable = self.unsettled.iter().filter(|(_, shortage)| shortage.unreadable > 0);
+        let groups: BTreeSet<&GroupName> = unreadable.map(|(group, _)| group).collect();
+        (groups.iter().take(limit).map(|group| group.as_str().into()).collect(), groups.len())
     }
 
     pub(crate) fn groups_short_of_room(&self) -> usize {
@@ -128,10 +136,10 @@ impl Agenda {
     pub(super) fn set_unsettled(
         &mut self,
         group: &GroupName,
-        short_chunks: Option<u64>,
-    ) -> Option<u64> {
-        match short_chunks {
-            Some(count) => self.unsettled.insert(group.clone(), count),
+        shortage: Option<Shortage>,
+    ) -> Option<Shortage> {
+        match shortage {
+            Some(shortage) => self.unsettled.insert(group.clone(), shortage),
             None => self.unsettled.remove(group),
         }
     }

@@ -111,7 +111,8 @@ impl Leader {
         });
         let copies = target.copies.len();
         if self.retarget(&group.name, group.revision, target, reason.to_string()).await? {
-            let saving_dollars_per_day = (saving_dollars_per_day * 1e6).round() / 1e6 + 0.0;
+            let saving_dollars_per_day =
+                (!reason.is_urgent()).then(|| (saving_dollars_per_day * 1e6).round() / 1e6 + 0.0);
             info!(group = %group.name, copies, %homes, %before, %reason, saving_dollars_per_day, "copies decided");
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 use isobar_catalog::{Command, Error, Group, View};
 use isobar_placement::{Decision, Planner, Room, Subject, Survey, Topology, Urgency};
 use isobar_types::{GroupName, Node, NodeId, Target, Terms};
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use super::agenda::Look;
 use crate::leader::Leader;
@@ -104,17 +104,19 @@ impl<'a> Steward<'a> {
     fn survey(&self, group: &Group, terms: &Terms) -> Result<Option<Errand>, Error> {
         let mut survey = Survey::new(&self.topology, &group.target, terms);
         self.view.visit_chunks(&group.name, |chunk| survey.count(chunk))?;
-        let short_chunks = survey.short_chunks();
+        let shortage = survey.shortage();
+        let short_chunks = shortage.below_minimum;
         let mut moves = survey.into_moves(&group.reshaped);
         self.view.visit_chunks(&group.name, |chunk| moves.consider(chunk))?;
 
         let is_settled = short_chunks == 0 && moves.pulls.is_empty() && moves.releases.is_empty();
         let mut agenda = self.leader.agenda.lock();
         agenda.set_cramped(&group.name, moves.lacks_room);
-        match (
-            agenda.set_unsettled(&group.name, (!is_settled).then_some(short_chunks)),
-            short_chunks,
-        ) {
+        let before = agenda.set_unsettled(&group.name, (!is_settled).then_some(shortage));
+        match (before.map(|before| before.below_minimum), short_chunks) {
+            _ if shortage.unreadable > before.map_or(0, |before| before.unreadable) => {
+                error!(group = %group.name, chunks = shortage.unreadable, "no live copy");
+            }
             (None | Some(0), 1..) => {
                 warn!(group = %group.name, chunks = short_chunks, minimum = terms.minimum, "copies below minimum")
             }
