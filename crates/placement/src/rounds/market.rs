@@ -14,6 +14,10 @@ const ACCESSES: f64 = 1e6;
 /// Shifting less of a copy than this is not worth a new target.
 pub(super) const LEAST_SHIFT: f64 = 0.04;
 
+/// Nor is saving each shifted access less than this wait is worth. Round trips within a site, and the
+/// times of a quick disk, wander by about as much.
+const LEAST_SAVING_SECONDS: f64 = 0.25e-3;
+
 /// How closely, as a fraction, the cost of a link is known.
 const LINK_RESOLUTION: f64 = 0.02;
 
@@ -333,7 +337,9 @@ impl Market {
             .sum();
         let gain: f64 = bids.values().map(|bid| bid.gain).sum();
         let gain_error = bids.values().map(|bid| bid.gain_error).fold(0.0, f64::hypot);
-        if shift < LEAST_SHIFT || gain <= CONFIDENCE * gain_error {
+        let shifted_accesses = shift * self.traffic.accesses * policy.tuning.horizon.as_secs_f64();
+        let trifle = shifted_accesses * LEAST_SAVING_SECONDS * policy.prices.waiting_per_second;
+        if shift < LEAST_SHIFT || gain <= trifle.max(CONFIDENCE * gain_error) {
             self.worthwhile_since = None;
             return None;
         }

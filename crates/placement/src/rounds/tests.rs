@@ -264,3 +264,10 @@ fn links_that_differ_by_less_than_can_be_measured_count_as_equal() {
     network.run(60);
     check(&network.committed(0), &[0.25; 4], 0.005);
 }
+
+#[test]
+fn a_saving_too_small_to_measure_moves_nothing() {
+    let mut network = network(&[5000.0; 4], |_, _| 0, vec![vec![25.0; 4]]);
+    network.run(60);
+    assert!(network.is_converged() && network.commits == 0);
+}
