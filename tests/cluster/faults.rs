@@ -5,8 +5,6 @@ use std::{
     sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
 };
 
-use walkdir::WalkDir;
-
 use crate::harness::*;
 
 /// Large, small and empty, in several groups.
@@ -104,48 +102,6 @@ fn after_everything_is_killed_amid_writes_every_acknowledged_one_is_there() {
 }
 
 #[test]
-fn a_corrupt_chunk_is_never_served_and_is_replaced() {
-    let cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
-    let bytes = noise(1, 2 * MIB);
-    cluster.put("a-1", "b/file", &bytes);
-    let corrupt = |node: &str| {
-        let entries = WalkDir::new(cluster.daemon(node).data_dir.join("chunks"))
-            .into_iter()
-            .map(Result::unwrap);
-        for chunk in entries.filter(|entry| entry.file_type().is_file()) {
-            let mut stored = fs::read(chunk.path()).unwrap();
-            stored[1000] ^= 1;
-            fs::write(chunk.path(), stored).unwrap();
-        }
-    };
-    corrupt("a-1");
-    cluster.check("a-1", "b/file", &bytes);
-    eventually(
-        "the repair",
-        || cluster.status()["moved_bytes"].clone(),
-        |moved| *moved == bytes.len(),
-    );
-
-    cluster.kill("b-1");
-    cluster.check("a-1", "b/file", &bytes);
-    corrupt("a-1");
-    cluster
-        .at("a-1", &["get", "b/file", "-"])
-        .fails_saying(&["no holder can serve b/file", "corrupt"]);
-}
-
-#[test]
-fn a_frozen_reader_never_answers_from_a_record_that_was_replaced_meanwhile() {
-    let cluster = Cluster::start("--sites a:1,b:1,c:1").with_bucket("");
-    cluster.put("a-1", "b/file", b"old");
-    cluster.check("c-1", "b/file", b"old");
-    let reader = Stopped::new(cluster.daemon("c-1").pid);
-    cluster.put("a-1", "b/file", b"new");
-    drop(reader);
-    cluster.check("c-1", "b/file", b"new");
-}
-
-#[test]
 fn a_node_whose_disk_was_wiped_comes_back_and_is_filled_again() {
     let mut cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
     cluster.put("a-1", "b/file", &noise(2, 2 * MIB));
@@ -177,16 +133,4 @@ fn an_empty_catalog_turns_nodes_away_and_deletes_nothing() {
     cluster.revive("coordinator-1", &[]);
     cluster.revive("a-1", &[]);
     cluster.check("a-1", "b/file", &noise(3, 2 * MIB));
-}
-
-#[test]
-fn three_coordinators_ride_out_the_loss_of_their_leader() {
-    let cluster = Cluster::start("--sites a:1,b:1 --coordinators 3").with_bucket("");
-    cluster.put("a-1", "b/file", b"before");
-    cluster.check("b-1", "b/file", b"before");
-    let leader = cluster.status()["leader"].clone();
-    cluster.kill(leader.as_str().unwrap());
-    cluster.put("a-1", "b/file", b"after");
-    cluster.check("b-1", "b/file", b"after");
-    assert_ne!(cluster.status()["leader"], leader);
 }

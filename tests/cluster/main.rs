@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod control;
+mod coordinators;
 mod copies;
 mod demo;
 mod drain;
@@ -10,6 +11,9 @@ mod errors;
 mod faults;
 mod files;
 mod harness;
+mod limits;
+mod reads;
 mod room;
+mod scrub;
 mod shares;
 mod steady;

@@ -10,13 +10,14 @@ use isobar_types::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, tables};
+use crate::{Error, Scrub, tables};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
     /// Opens a new session for a node. The first to join gives the cluster the id `founding`.
     Join {
         founding: ClusterId,
+        has_been_member: bool,
         disk: DiskId,
         name: Label,
         site: Label,
@@ -37,6 +38,10 @@ pub enum Command {
     /// Ends a drain. Refused while any chunk lists the node.
     Remove(Label),
     Pause(bool),
+    /// Asks every node to check all its chunks now.
+    RequestScrub,
+    /// Records the coordinators that have stored some of the log, by their Raft ids.
+    NoteMembers(BTreeSet<u64>),
     LimitMoves(Option<u64>),
     Settle(Session, Settled),
     CreateBucket(BucketName, RulesChange),
@@ -83,6 +88,11 @@ pub enum Change {
     Hold(Vec<Arrival>),
     /// The node has found these chunks missing or corrupt on its disk.
     Lose(Vec<ChunkId>),
+    /// The node has these chunks, whatever the catalog thought: after a restore, or after someone mended them.
+    Declare(Vec<ChunkId>),
+    /// It has declared all that it has.
+    Reconciled,
+    Scrubbed(Scrub),
 }
 
 /// The writes of a session that its node has finished with: all before `below` but the `pending`.

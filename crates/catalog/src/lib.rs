@@ -10,6 +10,7 @@ mod apply;
 mod command;
 mod database;
 mod error;
+mod restore;
 mod snapshot;
 mod tables;
 #[cfg(test)]
@@ -19,5 +20,5 @@ mod view;
 pub use command::{Applied, Change, Command, Done, Effects, Outcome, Refusal, Settled};
 pub use database::Catalog;
 pub use error::Error;
-pub use tables::{Group, Subject, Totals, Usage};
+pub use tables::{Group, Scrub, Subject, Totals, Usage};
 pub use view::{Verdict, View};

@@ -1,10 +1,14 @@
 //! The stored form of the catalog: its tables, their keys, and how a record becomes bytes.
 
-use std::{collections::BTreeMap, marker::PhantomData, ops::Bound};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    marker::PhantomData,
+    ops::Bound,
+};
 
 use isobar_types::{
-    Bucket, Chunk, ClusterId, Controls, File, GroupName, History, Label, Node, NodeId, Note,
-    Target, WriteId,
+    Bucket, Chunk, ClusterId, Controls, File, FilePath, GroupName, History, Label, Node, NodeId,
+    Note, Target, WriteId,
 };
 use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -27,8 +31,8 @@ pub(crate) const OUTCOMES: Table<Outcome> = Table::new("outcomes");
 pub(crate) const BUCKETS: Table<Bucket> = Table::new("buckets");
 /// By path.
 pub(crate) const FILES: Table<File> = Table::new("files");
-/// By write id: the group of each version that is a file's present one.
-pub(crate) const VERSIONS: Table<GroupName> = Table::new("versions");
+/// By write id: the path of each version that is a file's present one.
+pub(crate) const VERSIONS: Table<FilePath> = Table::new("versions");
 /// By chunk id, which begins with the write id.
 pub(crate) const CHUNKS: Table<Chunk> = Table::new("chunks");
 /// By name.
@@ -41,8 +45,12 @@ pub(crate) const NOTES: Table<Vec<Note>> = Table::new("notes");
 pub(crate) const USAGE: Table<BTreeMap<NodeId, Usage>> = Table::new("usage");
 pub(crate) const HISTORIES: Table<BTreeMap<Subject, History>> = Table::new("histories");
 
+/// By node id: its last requested scrub.
+pub(crate) const SCRUBS: Table<Scrub> = Table::new("scrubs");
+pub(crate) const COORDINATORS: Table<BTreeSet<u64>> = Table::new("coordinators");
+
 /// In the order in which snapshots hold them.
-pub(crate) const ALL: [RawTable; 14] = [
+pub(crate) const ALL: [RawTable; 16] = [
     TOTALS.raw,
     POSITION.raw,
     NODES.raw,
@@ -57,6 +65,8 @@ pub(crate) const ALL: [RawTable; 14] = [
     NOTES.raw,
     USAGE.raw,
     HISTORIES.raw,
+    SCRUBS.raw,
+    COORDINATORS.raw,
 ];
 
 /// The key in a table of one record.
@@ -67,6 +77,8 @@ pub struct Totals {
     pub cluster: Option<ClusterId>,
     pub moved_bytes: u64,
     pub controls: Controls,
+    /// How many scrubs have been requested.
+    pub scrubs: u64,
     /// Recent transfers between nodes, older ones fading, from which the speed of repair is known.
     pub pulled_bytes: f64,
     pub pulling_seconds: f64,
@@ -95,6 +107,16 @@ pub struct Usage {
     pub held_bytes: u64,
     /// Of its shares in all targets.
     pub assigned_bytes: u64,
+}
+
+/// One node's check of all its chunks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Scrub {
+    /// Of the request that it answers.
+    pub number: u64,
+    pub chunks: u64,
+    pub bytes: u64,
+    pub damaged: u64,
 }
 
 /// Something that can fail. A node keeps its history when its disk is replaced.
@@ -229,6 +251,10 @@ impl<R: Serialize + DeserializeOwned> Table<R> {
     ) -> Result<(), Error> {
         transaction.open_table(self.raw)?.insert(key, encode(record)?.as_slice())?;
         Ok(())
+    }
+
+    pub(crate) fn clear(&self, transaction: &WriteTransaction) -> Result<(), Error> {
+        Ok(transaction.open_table(self.raw)?.retain(|_, _| false)?)
     }
 
     pub(crate) fn remove(&self, transaction: &WriteTransaction, key: &[u8]) -> Result<(), Error> {

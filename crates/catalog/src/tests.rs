@@ -47,7 +47,14 @@ impl Fixture {
 
 fn join(disk: u64, name: &str, site: &str) -> Command {
     let (name, site) = (name.parse().unwrap(), site.parse().unwrap());
-    Command::Join { founding: ClusterId(7), disk: DiskId(disk), name, site, address: String::new() }
+    Command::Join {
+        founding: ClusterId(7),
+        has_been_member: false,
+        disk: DiskId(disk),
+        name,
+        site,
+        address: String::new(),
+    }
 }
 
 fn label(text: &str) -> Label {
@@ -74,7 +81,8 @@ fn put(id: WriteId, holders: &[u32]) -> Command {
     let holders: Vec<_> = holders.iter().copied().map(NodeId).collect();
     let target = Target { copies: vec![Split::weighted(holders[0], [])] };
     let file = File { path: path(), version: id, size: 5, modified_unix_ms: 0 };
-    let chunks = vec![Chunk { id: chunk(id), length: 5, digest: Digest(1), holders }];
+    let chunks =
+        vec![Chunk { id: chunk(id), length: 5, digest: Digest(1), holders, damaged: false }];
     Command::Write(id, Change::Put { file, chunks, target })
 }
 

@@ -1,6 +1,6 @@
 //! Questions to the catalog, all answered as of one moment.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
     Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node, NodeId, Note,
@@ -9,7 +9,7 @@ use isobar_types::{
 use redb::ReadTransaction;
 
 use crate::{
-    Error, Group, Settled, Subject, Totals, Usage,
+    Error, Group, Scrub, Settled, Subject, Totals, Usage,
     tables::{self, ONLY, Transaction, member_prefix, node_key},
 };
 
@@ -18,7 +18,7 @@ pub struct View<T = ReadTransaction>(pub(crate) T);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     Keep,
-    /// The write that made the chunk may still commit.
+    /// The write that made the chunk may still commit, or the holder has yet to declare it.
     Undecided,
     /// The catalog does not list the holder, and no write can still make it.
     Garbage,
@@ -95,6 +95,32 @@ impl<T: Transaction> View<T> {
         tables::FILES.page(&self.0, prefix.as_bytes(), Some(after.as_bytes()), limit)
     }
 
+    /// The file of which `version` is the present one.
+    pub fn file_of(&self, version: WriteId) -> Result<Option<File>, Error> {
+        tables::VERSIONS
+            .get(&self.0, &version.to_bytes())?
+            .map_or(Ok(None), |path| self.file(&path))
+    }
+
+    /// Of all files, in order of id.
+    pub fn all_chunks(&self, after: Option<ChunkId>, limit: usize) -> Result<Vec<Chunk>, Error> {
+        tables::CHUNKS.page(
+            &self.0,
+            b"",
+            after.map(ChunkId::to_bytes).as_ref().map(|key| &key[..]),
+            limit,
+        )
+    }
+
+    pub fn scrub(&self, node: NodeId) -> Result<Scrub, Error> {
+        Ok(tables::SCRUBS.get(&self.0, &node_key(node))?.unwrap_or_default())
+    }
+
+    /// The coordinators that have stored some of the log, by their Raft ids.
+    pub fn coordinators(&self) -> Result<BTreeSet<u64>, Error> {
+        Ok(tables::COORDINATORS.get(&self.0, ONLY)?.unwrap_or_default())
+    }
+
     /// In the order of the file.
     pub fn chunks(&self, version: WriteId) -> Result<Vec<Chunk>, Error> {
         tables::CHUNKS.all(&self.0, &version.to_bytes())
@@ -128,6 +154,9 @@ impl<T: Transaction> View<T> {
 
     /// Whether `holder` may delete a chunk. It must have no `Hold` of its own under way.
     pub fn judge(&self, holder: NodeId, id: ChunkId) -> Result<Verdict, Error> {
+        if self.node(holder)?.is_some_and(|node| node.reconciling) {
+            return Ok(Verdict::Undecided);
+        }
         if let Some(chunk) = tables::CHUNKS.get(&self.0, &id.to_bytes())? {
             return Ok(if chunk.holders.contains(&holder) {
                 Verdict::Keep

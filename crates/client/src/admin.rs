@@ -6,10 +6,12 @@ use isobar_proto::{
     sized,
     v1::{self, admin_client::AdminClient, drain_request::Action},
 };
+use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tonic::transport::Channel;
 
 use crate::{
-    Bucket, Client, ClusterStatus, DrainReport, Error, Explanation, Location, files::name,
+    Bucket, Client, ClusterStatus, DrainReport, Error, ErrorKind, Explanation, Location,
+    ScrubReport, files::name,
 };
 
 /// Rules for a bucket. One that is not given has its default in a new bucket, and stays as it is in an old one.
@@ -63,6 +65,13 @@ impl Rules {
     /// Undoes [`Self::forbid`].
     pub fn allow(mut self, site: &str) -> Self {
         self.0.allow.push(site.into());
+        self
+    }
+
+    /// Lets a node that is cut off from the coordinators serve the files that it has lately read,
+    /// though they may have changed since.
+    pub fn stale_reads(mut self, allowed: bool) -> Self {
+        self.0.stale_reads = Some(allowed);
         self
     }
 
@@ -145,6 +154,49 @@ impl Client {
         self.call(self.admin().set_controls(v1::Controls { paused: None, move_bytes_per_second }))
             .await
             .map(drop)
+    }
+
+    /// Has every node check all its chunks now. Damaged ones are repaired.
+    pub async fn start_scrub(&self) -> Result<(), Error> {
+        self.call(self.admin().start_scrub(v1::Empty {})).await.map(drop)
+    }
+
+    /// How the last scrub stands.
+    pub async fn scrub_report(&self) -> Result<ScrubReport, Error> {
+        self.call(self.admin().get_scrub(v1::Empty {})).await.map(ScrubReport::from_wire)
+    }
+
+    /// Writes the whole catalog, as of one moment, and returns its size. It has no file's bytes.
+    pub async fn backup(&self, mut sink: impl AsyncWrite + Unpin) -> Result<u64, Error> {
+        let unwritable =
+            |error| Error::new(ErrorKind::Local, format!("cannot write the backup: {error}"));
+        let (mut messages, mut size) = (self.call(self.admin().backup(v1::Empty {})).await?, 0);
+        while let Some(data) = self.in_time(messages.message()).await? {
+            let bytes = data.verified().map_err(|status| self.error(status))?;
+            sink.write_all(&bytes).await.map_err(unwritable)?;
+            size += bytes.len() as u64;
+        }
+        sink.flush().await.map(|()| size).map_err(unwritable)
+    }
+
+    /// Adds a coordinator that is running with `join = true`.
+    pub async fn add_coordinator(&self, name: &str, address: &str) -> Result<(), Error> {
+        self.call(self.admin().set_coordinator(v1::CoordinatorRequest {
+            name: name.into(),
+            address: Some(address.into()),
+        }))
+        .await
+        .map(drop)
+    }
+
+    /// Removes a coordinator, running or not.
+    pub async fn remove_coordinator(&self, name: &str) -> Result<(), Error> {
+        self.call(
+            self.admin()
+                .set_coordinator(v1::CoordinatorRequest { name: name.into(), address: None }),
+        )
+        .await
+        .map(drop)
     }
 
     async fn request_drain(&self, node: &str, action: Action) -> Result<DrainReport, Error> {

@@ -29,8 +29,8 @@ pub enum ErrorKind {
     Exhausted,
     /// A checksum did not match.
     Damaged,
-    /// The source of a put could not be read.
-    Source,
+    /// The caller's own reader or writer failed.
+    Local,
     /// Anything else.
     Other,
 }

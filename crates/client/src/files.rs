@@ -57,7 +57,7 @@ impl Client {
             // The node answers early only to refuse.
             refusal = &mut answer => refusal.map_err(|status| self.error(status))?.into_inner(),
             sent = send(start, source, sender) => {
-                sent.map_err(|error| Error::new(ErrorKind::Source, format!("cannot read the source: {error}")))?;
+                sent.map_err(|error| Error::new(ErrorKind::Local, format!("cannot read the source: {error}")))?;
                 self.call(answer).await?
             }
         };

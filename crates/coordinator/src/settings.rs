@@ -19,7 +19,14 @@ pub struct Settings {
     pub listen: SocketAddr,
     #[serde(default)]
     pub insecure: bool,
-    /// All coordinators, this one included. Empty if it is alone.
+    pub advertise: Option<Address>,
+    /// Wait to be added to a running group, and never found one.
+    #[serde(default)]
+    pub join: bool,
+    /// Log entries between snapshots.
+    #[serde(default = "Settings::default_snapshot_every")]
+    pub snapshot_every: u64,
+    /// The founders, this one included. Empty if it is alone.
     #[serde(default)]
     pub members: Vec<Member>,
     #[serde(default)]
@@ -44,6 +51,22 @@ fn default_listen() -> SocketAddr {
 }
 
 impl Settings {
+    pub fn default_snapshot_every() -> u64 {
+        10_000
+    }
+
+    /// Where others reach this coordinator, if that is known.
+    pub(crate) fn address(&self) -> Option<Address> {
+        let listed = self
+            .members
+            .iter()
+            .find(|member| member.name == self.name)
+            .map(|member| member.address.clone());
+        self.advertise.clone().or(listed).or_else(|| {
+            Address::try_from(self.listen).ok().filter(|_| !self.listen.ip().is_unspecified())
+        })
+    }
+
     pub(crate) fn policy(&self) -> Policy {
         Policy { prices: self.prices, timing: self.timing, tuning: self.placement }
     }
@@ -60,6 +83,7 @@ impl Settings {
             "members",
             "must include this coordinator's `name`",
         )?;
+        BadSetting::unless(self.snapshot_every >= 10, "snapshot_every", "must be at least 10")?;
         self.policy().check()
     }
 }

@@ -20,6 +20,15 @@ pub(crate) struct Arguments {
     attached: bool,
 }
 
+#[derive(clap::Args)]
+pub(crate) struct CoordinatorArguments {
+    #[command(flatten)]
+    arguments: Arguments,
+    /// Fill the empty data folder from a file that `isobar backup` made, and exit
+    #[arg(long, value_name = "FILE")]
+    restore: Option<PathBuf>,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Log {
@@ -82,17 +91,24 @@ impl Removed {
 pub(crate) async fn run_node(arguments: Arguments) -> Result<()> {
     let mut settings: isobar_node::Settings = arguments.prepare("ISOBAR_NODE")?;
     settings.data_dir = arguments.beside_config(&settings.data_dir);
-    let ended = arguments.supervise(isobar_node::run(settings)).await;
+    let ended = isobar_node::run(settings, arguments.told_to_stop()?).await;
     ended.map_err(|error| match error {
         isobar_node::Error::Removed(_) => Removed(error.to_string()).into(),
         _ => in_one_line(error),
     })
 }
 
-pub(crate) async fn run_coordinator(arguments: Arguments) -> Result<()> {
+pub(crate) async fn run_coordinator(
+    CoordinatorArguments { arguments, restore }: CoordinatorArguments,
+) -> Result<()> {
     let mut settings: isobar_coordinator::Settings = arguments.prepare("ISOBAR_COORDINATOR")?;
     settings.data_dir = arguments.beside_config(&settings.data_dir);
-    arguments.supervise(isobar_coordinator::run(settings)).await.map_err(in_one_line)
+    if let Some(backup) = restore {
+        isobar_coordinator::restore(&settings, &backup).await.map_err(in_one_line)?;
+        println!("restored; now start the coordinator without --restore");
+        return Ok(());
+    }
+    isobar_coordinator::run(settings, arguments.told_to_stop()?).await.map_err(in_one_line)
 }
 
 impl Arguments {
@@ -116,12 +132,16 @@ impl Arguments {
         self.config.as_deref().and_then(Path::parent).unwrap_or(Path::new("")).join(path)
     }
 
-    async fn supervise<E>(&self, daemon: impl Future<Output = Result<(), E>>) -> Result<(), E> {
-        let (mut input, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
-        tokio::select! {
-            ended = daemon => ended,
-            _ = tokio::io::copy(&mut input, &mut nowhere), if self.attached => Ok(()),
-        }
+    fn told_to_stop(&self) -> Result<impl Future<Output = ()>> {
+        let signal = crate::stop_signal()?;
+        Ok(async {
+            let (mut input, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
+            tokio::select! {
+                _ = signal => {}
+                _ = tokio::io::copy(&mut input, &mut nowhere), if self.attached => {}
+            }
+            tracing::info!("stopping, once the requests in flight are done");
+        })
     }
 }
 

@@ -43,7 +43,7 @@ enum Command {
     /// Run a node, which stores chunks and serves clients
     Node(daemon::Arguments),
     /// Run a coordinator, which keeps the catalog and decides on copies
-    Coordinator(daemon::Arguments),
+    Coordinator(daemon::CoordinatorArguments),
     #[command(flatten)]
     Client(commands::Command),
     /// Solve one placement model, with no cluster
@@ -79,23 +79,31 @@ fn main() -> ExitCode {
 }
 
 fn run_async(arguments: Arguments) -> Result<ExitCode> {
-    let runs_until_stopped =
-        matches!(arguments.command, Command::Local(_) | Command::Node(_) | Command::Coordinator(_));
+    let is_daemon = matches!(arguments.command, Command::Node(_) | Command::Coordinator(_));
+    let is_local = matches!(arguments.command, Command::Local(_));
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
-        let (mut interrupt, mut terminate) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        // A signal drops the command, which is how each of them cleans up.
-        let number = tokio::select! {
-            result = run(arguments) => return result.map(|()| ExitCode::SUCCESS),
-            _ = interrupt.recv() => SignalKind::interrupt().as_raw_value(),
-            _ = terminate.recv() => SignalKind::terminate().as_raw_value(),
-        };
-        Ok(if runs_until_stopped { ExitCode::SUCCESS } else { ExitCode::from(128 + number as u8) })
+        // A signal drops the command, which is how each of them cleans up. Daemons stop by themselves.
+        tokio::select! {
+            number = stop_signal()?, if !is_daemon => Ok(ExitCode::from(if is_local { 0 } else { 128 + number })),
+            result = run(arguments) => result.map(|()| ExitCode::SUCCESS),
+        }
     });
     // A read of standard input may never return.
     runtime.shutdown_timeout(std::time::Duration::from_millis(500));
     result
+}
+
+/// Gives the number of the first SIGINT or SIGTERM from now on.
+fn stop_signal() -> io::Result<impl Future<Output = u8>> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => SignalKind::interrupt().as_raw_value() as u8,
+            _ = terminate.recv() => SignalKind::terminate().as_raw_value() as u8,
+        }
+    })
 }
 
 async fn run(Arguments { command, node, json }: Arguments) -> Result<()> {

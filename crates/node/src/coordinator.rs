@@ -33,7 +33,9 @@ impl Patience {
 }
 
 pub(crate) struct Coordinator {
-    addresses: Vec<Address>,
+    configured: Vec<Address>,
+    /// Those, and the others that heartbeats have told of.
+    addresses: Mutex<Vec<Address>>,
     dialer: Arc<Dialer>,
     leader: Mutex<Address>,
 }
@@ -41,7 +43,17 @@ pub(crate) struct Coordinator {
 impl Coordinator {
     /// There is at least one address.
     pub(crate) fn new(addresses: Vec<Address>, dialer: Arc<Dialer>) -> Self {
-        Self { leader: Mutex::new(addresses[0].clone()), addresses, dialer }
+        Self {
+            leader: Mutex::new(addresses[0].clone()),
+            configured: addresses.clone(),
+            addresses: Mutex::new(addresses),
+            dialer,
+        }
+    }
+
+    pub(crate) fn learn(&self, members: impl Iterator<Item = Address>) {
+        let others = members.filter(|member| !self.configured.contains(member));
+        *self.addresses.lock() = self.configured.iter().cloned().chain(others).collect();
     }
 
     pub(crate) async fn ask<T, F>(
@@ -75,7 +87,7 @@ impl Coordinator {
             self.look_elsewhere(&address, &status);
             if began.elapsed() > patience.total {
                 let cause = status.message();
-                return Err(Status::unavailable(match self.addresses.len() {
+                return Err(Status::unavailable(match self.addresses.lock().len() {
                     1 => format!(
                         "the coordinator at {address} is out of reach ({cause}): check that it is running"
                     ),
@@ -92,17 +104,15 @@ impl Coordinator {
     fn look_elsewhere(&self, failed: &Address, status: &Status) {
         let hint =
             status.metadata().get(LEADER_HINT).and_then(|hint| hint.to_str().ok()?.parse().ok());
-        let next = self
-            .addresses
-            .iter()
-            .position(|address| address == failed)
-            .map_or(0, |index| index + 1);
+        let addresses = self.addresses.lock().clone();
+        let next =
+            addresses.iter().position(|address| address == failed).map_or(0, |index| index + 1);
         let mut leader = self.leader.lock();
         // Another call may have found the leader meanwhile.
         if *leader == *failed {
             *leader = hint
                 .filter(|hint| hint != failed)
-                .unwrap_or_else(|| self.addresses[next % self.addresses.len()].clone());
+                .unwrap_or_else(|| addresses[next % addresses.len()].clone());
         }
     }
 }

@@ -14,21 +14,23 @@ mod read;
 mod records;
 mod room;
 mod rounds;
+mod scrub;
 mod service;
 mod settings;
 mod write;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
+use futures::FutureExt;
 use isobar_placement::Meter;
 use isobar_proto::{
-    Dialer, ListenError, sized,
+    Dialer, ListenError, serve_until, sized,
     v1::{admin_server::AdminServer, files_server::FilesServer, peer_server::PeerServer},
 };
 use isobar_store::Store;
 use isobar_types::{BadSetting, Policy};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tonic::Status;
 use tracing::info;
 
@@ -73,19 +75,28 @@ struct Node {
     pulse: Pulse,
     chores: Chores,
     room: Mutex<Room>,
+    requests: Arc<Semaphore>,
     buffers: Arc<Semaphore>,
+    /// The number of a requested scrub that is yet to be done.
+    scrub_wanted: watch::Sender<Option<u64>>,
     policy: Mutex<Policy>,
     records: Mutex<Records>,
     meter: Mutex<Meter>,
     arena: Mutex<Arena>,
 }
 
-/// Serves until the node has been drained, or something fatal happens. Dropping the future at any moment loses nothing.
-pub async fn run(settings: Settings) -> Result<(), Error> {
+/// Serves until `stop`, the node has been drained, or something fatal happens. Dropping the future at any moment loses nothing.
+pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
     let advertised = settings.check()?;
     let incoming = isobar_proto::listen(settings.listen, settings.insecure)?;
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
+    let opened = opened.and_then(|(store, identity)| {
+        match identity.node.clone().filter(|owner| *owner != settings.name) {
+            Some(owner) => Err(isobar_store::Error::Foreign(owner)),
+            None => Ok((store, identity)),
+        }
+    });
     let (store, identity) =
         opened.map_err(|error| Error::Folder(settings.data_dir.clone(), error))?;
     info!(name = %settings.name, site = %settings.site(), listen = %settings.listen, used_bytes = store.used_bytes(), "node started");
@@ -99,6 +110,8 @@ pub async fn run(settings: Settings) -> Result<(), Error> {
         pulse: Pulse::default(),
         chores: Chores::default(),
         room: Mutex::default(),
+        requests: Arc::new(Semaphore::new(settings.max_requests as usize)),
+        scrub_wanted: watch::Sender::default(),
         buffers: Arc::new(Semaphore::new(BUFFER_BYTES)),
         policy: Mutex::default(),
         records: Mutex::default(),
@@ -110,23 +123,26 @@ pub async fn run(settings: Settings) -> Result<(), Error> {
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_service_status("", tonic_health::ServingStatus::NotServing).await;
     let service = Service(node.clone());
-    let server = isobar_proto::server()
+    let router = isobar_proto::server()
         .add_service(health_service)
         .add_service(sized!(FilesServer::new(service.clone())))
         .add_service(sized!(PeerServer::new(service.clone())))
-        .add_service(AdminServer::new(service))
-        .serve_with_incoming(incoming);
+        .add_service(AdminServer::new(service));
+    let server =
+        serve_until(stop, |told| router.serve_with_incoming_shutdown(incoming, told.map(drop)));
     let duties = async {
         node.pulse.first_beat().await;
         health.set_service_status("", tonic_health::ServingStatus::Serving).await;
         // Tasks of their own, so that a long round delays no heartbeat and spoils no measurement.
         let probes = isobar_proto::detached(node.clone().probe_peers());
         let rounds = isobar_proto::detached(node.clone().hold_rounds());
-        tokio::join!(probes, rounds, isobar_proto::detached(node.clone().keep_chunks())).0
+        let scrub = isobar_proto::detached(node.clone().scrub());
+        tokio::join!(probes, rounds, scrub, isobar_proto::detached(node.clone().keep_chunks())).0
     };
     tokio::select! {
         served = server => Ok(served?),
         ended = node.stay_in_touch(identity, advertised) => ended,
+        error = node.watch_folder() => Err(Error::Folder(node.settings.data_dir.clone(), error)),
         never = duties => match never {},
     }
 }
@@ -134,6 +150,25 @@ pub async fn run(settings: Settings) -> Result<(), Error> {
 impl Node {
     fn policy(&self) -> Policy {
         *self.policy.lock()
+    }
+
+    /// Counts a client's request until the result is dropped, or refuses it at once.
+    fn admit(&self) -> Result<OwnedSemaphorePermit, Status> {
+        self.requests.clone().try_acquire_owned().map_err(|_| {
+            let Settings { name, max_requests, .. } = &self.settings;
+            Status::resource_exhausted(format!(
+                "the node {name} has its `max_requests` of {max_requests} under way: try again"
+            ))
+        })
+    }
+
+    async fn watch_folder(&self) -> isobar_store::Error {
+        loop {
+            if let Err(error) = self.disk.with_store(Store::check_presence).await {
+                return error;
+            }
+            tokio::time::sleep(self.policy().timing.heartbeat).await;
+        }
     }
 
     /// Takes room for the window of a transfer of `bytes`.

@@ -59,7 +59,8 @@ impl Node {
             } else {
                 match self.join(&identity, &address).await {
                     Ok(standing) => {
-                        identity.cluster = Some(standing.cluster);
+                        (identity.cluster, identity.node) =
+                            (Some(standing.cluster), Some(self.settings.name.clone()));
                         let saved = self.disk.set_identity(identity.clone()).await;
                         saved.map_err(|error| {
                             Error::Folder(self.settings.data_dir.clone(), error)
@@ -149,6 +150,13 @@ impl Node {
         // A tenth is given up, in case this clock runs slower than the coordinator's.
         self.records.lock().renew(answer.lease_epoch, sent + policy.timing.lease.mul_f64(0.9));
         self.chores.note_released(chunk_ids(&answer.released)?, answer.sweep);
+        self.coordinator
+            .learn(answer.coordinators.iter().filter_map(|address| address.parse().ok()));
+        self.scrub_wanted
+            .send_if_modified(|wanted| std::mem::replace(wanted, answer.scrub) != answer.scrub);
+        if answer.reconcile {
+            self.chores.note_restore();
+        }
         if answer.has_orders {
             self.chores.note_orders();
         }

@@ -97,6 +97,12 @@ impl Node {
                 tokio::spawn(async move { node.look_up(&path).await.map(drop) });
                 Ok(record)
             }
+            // Heartbeats have failed for a whole lease, so the node is cut off.
+            Cached::Lapsed(record)
+                if record.may_be_read_stale && !self.records.lock().has_lease(Instant::now()) =>
+            {
+                Ok(record)
+            }
             Cached::Lapsed(_) => self.look_up(path).await,
         }
     }
@@ -124,6 +130,7 @@ impl Node {
         let record = Arc::new(Record {
             file: required(found.file, "file")?,
             chunks: collect(found.chunks)?,
+            may_be_read_stale: found.stale_reads,
         });
         self.arena.lock().learn(record.file.group(), required(found.plan, "plan")?);
         self.records.lock().insert(record.clone(), ticket, found.leased, Instant::now());

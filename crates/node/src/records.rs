@@ -16,6 +16,7 @@ const MAX_WEIGHT: usize = 100_000;
 pub(crate) struct Record {
     pub(crate) file: File,
     pub(crate) chunks: Vec<Chunk>,
+    pub(crate) may_be_read_stale: bool,
 }
 
 impl Record {
@@ -62,7 +63,7 @@ pub(crate) enum Cached {
     Current(Arc<Record>),
     /// The same, but its chunks may have moved. The caller should look it up again in the background.
     Ageing(Arc<Record>),
-    /// Good only for guessing which group is in demand.
+    /// Good only for guessing which group is in demand, or for a stale read.
     Lapsed(Arc<Record>),
 }
 
@@ -90,22 +91,24 @@ impl Records {
         max_age: Duration,
         now: Instant,
     ) -> Option<Cached> {
+        let has_lease = self.has_lease(now);
         let entry = self
             .by_slot
             .get_mut(&lease_slot(path))
             .filter(|entry| entry.record.file.path == *path)?;
         let record = entry.record.clone();
-        Some(
-            if entry.leased_in != Some(self.epoch) || self.lease_ends.is_none_or(|ends| ends <= now)
-            {
-                Cached::Lapsed(record)
-            } else if now.saturating_duration_since(entry.checked) > max_age {
-                entry.checked = now;
-                Cached::Ageing(record)
-            } else {
-                Cached::Current(record)
-            },
-        )
+        Some(if entry.leased_in != Some(self.epoch) || !has_lease {
+            Cached::Lapsed(record)
+        } else if now.saturating_duration_since(entry.checked) > max_age {
+            entry.checked = now;
+            Cached::Ageing(record)
+        } else {
+            Cached::Current(record)
+        })
+    }
+
+    pub(crate) fn has_lease(&self, now: Instant) -> bool {
+        self.lease_ends.is_some_and(|ends| now < ends)
     }
 
     pub(crate) fn ticket(&self) -> Ticket {
@@ -163,7 +166,12 @@ mod tests {
         records.renew(1, now + LEASE);
         let ticket = records.ticket();
         meanwhile(&mut records, lease_slot(&path), now);
-        records.insert(Arc::new(Record { file, chunks: Vec::new() }), ticket, true, now);
+        records.insert(
+            Arc::new(Record { file, chunks: Vec::new(), may_be_read_stale: false }),
+            ticket,
+            true,
+            now,
+        );
         later(&mut records, lease_slot(&path), now);
         matches!(records.get(&path, LEASE, now + wait), Some(Cached::Current(_)))
     }

@@ -26,6 +26,12 @@ pub struct Settings {
     pub capacity: Option<ByteSize>,
     /// Reads a second.
     pub max_rate: Option<f64>,
+    /// Clients' requests under way at once.
+    #[serde(default = "Settings::default_max_requests")]
+    pub max_requests: u32,
+    /// In which the background scrub reads every chunk once.
+    #[serde(default = "Settings::default_scrub_period", with = "humantime_serde")]
+    pub scrub_period: Duration,
     #[serde(default)]
     pub links: Vec<LinkOverride>,
     #[serde(default)]
@@ -48,6 +54,14 @@ fn default_listen() -> SocketAddr {
 }
 
 impl Settings {
+    pub fn default_max_requests() -> u32 {
+        1024
+    }
+
+    pub fn default_scrub_period() -> Duration {
+        Duration::from_hours(14 * 24)
+    }
+
     pub(crate) fn site(&self) -> &Label {
         self.site.as_ref().unwrap_or(&self.name)
     }
@@ -67,6 +81,10 @@ impl Settings {
         )?;
         let is_roomy = self.capacity.is_none_or(|capacity| capacity >= ByteSize::mib(1));
         BadSetting::unless(is_roomy, "capacity", "must be at least 1MiB, with its unit")?;
+        BadSetting::unless(self.max_requests > 0, "max_requests", "must be at least 1")?;
+        let is_period = (Duration::from_secs(1)..=Duration::from_hours(10 * 366 * 24))
+            .contains(&self.scrub_period);
+        BadSetting::unless(is_period, "scrub_period", "must be from a second to ten years")?;
         for link in &self.links {
             BadSetting::unless_price(link.transfer_per_gb.unwrap_or(0.0), "links.transfer_per_gb")?;
             let is_short = link.round_trip.is_none_or(|time| time <= Duration::from_hours(1));

@@ -15,7 +15,7 @@ use tonic::Status;
 pub use crate::{
     address::Address,
     convert::{Malformed, chunk_id, chunk_ids, collect, digest, id_list, name, quantity, required},
-    task::{blocking, detached},
+    task::{blocking, detached, serve_until},
     transport::{Dialer, ListenError, Route, cause, endpoint, listen, server, within},
 };
 

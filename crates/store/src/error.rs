@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use isobar_types::ChunkId;
+use isobar_types::{ChunkId, Label};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -18,6 +18,12 @@ pub enum Error {
         "another process is using the data folder: stop it, or give this node a folder of its own"
     )]
     InUse,
+    #[error(
+        "it belongs to the node {0}: set `name` to that, or give this node a folder of its own"
+    )]
+    Foreign(Label),
+    #[error("it has vanished or been replaced while in use: check that its disk is mounted")]
+    Vanished,
     #[error("the data folder has lost `{0}`: restore that file, or start with an empty folder")]
     Incomplete(&'static str),
     #[error("the data folder has format {0}, which this release cannot read: run a newer one")]

@@ -2,7 +2,7 @@
 
 use std::{io, path::Path};
 
-use isobar_types::{ClusterId, DiskId};
+use isobar_types::{ClusterId, DiskId, Label};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, sync_folder};
@@ -14,15 +14,16 @@ const FORMAT: u32 = 1;
 pub struct Identity {
     format: u32,
     pub disk: DiskId,
-    /// Set when the node first joins, before it stores anything.
+    /// Both are set when the node first joins, before it stores anything.
     pub cluster: Option<ClusterId>,
+    pub node: Option<Label>,
 }
 
 impl Identity {
     pub(crate) fn create(folder: &Path) -> Result<Self, Error> {
         // `RandomState` is seeded by the operating system, so cloned machines draw different ids.
         let disk = DiskId(std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()));
-        let identity = Self { format: FORMAT, disk, cluster: None };
+        let identity = Self { format: FORMAT, disk, cluster: None, node: None };
         identity.write(folder)?;
         Ok(identity)
     }

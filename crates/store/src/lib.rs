@@ -16,6 +16,7 @@ mod tests;
 
 use std::{
     ops::Range,
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
@@ -34,8 +35,13 @@ const SMALL_CHUNK_BYTES: usize = 32 << 10;
 const LEAST_RESERVE_BYTES: u64 = 64 << 20;
 const RESERVE_DIVISOR: u64 = 50;
 
+const SMALL_CHUNKS_FILE: &str = "small.redb";
+const SCRUB_MARK_FILE: &str = "scrub-mark";
+
 pub struct Store {
     folder: PathBuf,
+    /// The device and inode of the database, by which the folder is known to be the same.
+    anchor: (u64, u64),
     small: SmallChunks,
     large: LargeChunks,
     capacity_bytes: Option<u64>,
@@ -50,7 +56,9 @@ impl Store {
         }
         std::fs::create_dir_all(folder)?;
         let known = Identity::read(folder)?;
-        let small = SmallChunks::open(&folder.join("small.redb"), known.is_none())?;
+        let small = SmallChunks::open(&folder.join(SMALL_CHUNKS_FILE), known.is_none())?;
+        let anchor = std::fs::metadata(folder.join(SMALL_CHUNKS_FILE))
+            .map(|file| (file.dev(), file.ino()))?;
         let large = LargeChunks::open(folder)?;
         let used_bytes = small.used_bytes()? + large.used_bytes()?;
         let identity = match known {
@@ -61,6 +69,7 @@ impl Store {
         Ok((
             Self {
                 folder: folder.into(),
+                anchor,
                 small,
                 large,
                 capacity_bytes,
@@ -72,6 +81,26 @@ impl Store {
 
     pub fn set_identity(&self, identity: &Identity) -> Result<(), Error> {
         identity.write(&self.folder)
+    }
+
+    /// Fails if the folder is no longer the one that was opened, as when its disk has been unmounted.
+    pub fn check_presence(&self) -> Result<(), Error> {
+        match std::fs::metadata(self.folder.join(SMALL_CHUNKS_FILE)) {
+            Ok(now) if (now.dev(), now.ino()) == self.anchor => Ok(()),
+            _ => Err(Error::Vanished),
+        }
+    }
+
+    /// How far the background scrub had come. It is only a hint, so it is not synced.
+    pub fn scrub_mark(&self) -> Option<ChunkId> {
+        ChunkId::parse(&std::fs::read_to_string(self.folder.join(SCRUB_MARK_FILE)).ok()?)
+    }
+
+    pub fn set_scrub_mark(&self, mark: Option<ChunkId>) -> Result<(), Error> {
+        Ok(std::fs::write(
+            self.folder.join(SCRUB_MARK_FILE),
+            mark.map(|id| id.to_string()).unwrap_or_default(),
+        )?)
     }
 
     /// Stores a chunk, in place of any earlier and perhaps damaged one with the same id.
@@ -91,7 +120,8 @@ impl Store {
             self.large.put(id, &header, data)
         };
         self.give_back(*replaced.as_ref().unwrap_or(&stored_bytes));
-        replaced.map(drop)
+        // The database would go on taking writes into a file that nobody can open again.
+        replaced.and_then(|_| self.check_presence())
     }
 
     /// Reads part of a chunk, touching and verifying only the blocks that it lies in.

@@ -36,7 +36,7 @@ impl SmallChunks {
     /// The database's lock is the lock of the whole data folder.
     pub(crate) fn open(path: &Path, may_be_new: bool) -> Result<Self, Error> {
         if !may_be_new && !path.try_exists()? {
-            return Err(Error::Incomplete("small.redb"));
+            return Err(Error::Incomplete(crate::SMALL_CHUNKS_FILE));
         }
         let database = match Database::builder().set_cache_size(CACHE_BYTES).create(path) {
             Err(DatabaseError::DatabaseAlreadyOpen) => return Err(Error::InUse),

@@ -24,6 +24,8 @@ pub struct Node {
     pub draining: bool,
     /// It was drained to the end. The record stays, so that its disk can never join again.
     pub removed: bool,
+    /// The catalog was restored from a backup, and has yet to hear what this disk holds.
+    pub reconciling: bool,
 }
 
 impl Node {
@@ -78,6 +80,8 @@ pub struct Chunk {
     pub length: u32,
     pub digest: Digest,
     pub holders: Vec<NodeId>,
+    /// Its last holder has found it corrupt or missing.
+    pub damaged: bool,
 }
 
 impl Chunk {

@@ -17,6 +17,8 @@ pub struct Rules {
     pub max_wait_us: Option<u64>,
     pub pinned: BTreeSet<Label>,
     pub forbidden: BTreeSet<Label>,
+    /// A node that is cut off may answer from the last record that it saw.
+    pub stale_reads: bool,
 }
 
 /// Rules that are not mentioned stay as they are. A lifetime or a wait of zero lifts that rule.
@@ -30,6 +32,7 @@ pub struct RulesChange {
     pub unpin: BTreeSet<Label>,
     pub forbid: BTreeSet<Label>,
     pub allow: BTreeSet<Label>,
+    pub stale_reads: Option<bool>,
 }
 
 /// The rules as placement must follow them.
@@ -54,6 +57,7 @@ impl Rules {
             max_wait_us: change.max_wait_us.or(self.max_wait_us).filter(|&wait| wait > 0),
             pinned: &(&self.pinned - &change.unpin) | &change.pin,
             forbidden: &(&self.forbidden - &change.allow) | &change.forbid,
+            stale_reads: change.stale_reads.unwrap_or(self.stale_reads),
         }
     }
 

@@ -230,20 +230,50 @@ impl Cluster {
 
     /// Starts a node that `isobar local` knows nothing of, as an operator would.
     pub(crate) fn add_node(&mut self, name: &str, site: &str) {
-        let home = self.path(name);
-        fs::create_dir(&home).unwrap();
-        let (config, log) = (home.join("config.toml"), home.join("log"));
-        let (address, coordinator) = (free_address(), &self.manifest.coordinators[0].address);
-        let settings = format!(
-            "name = '{name}'\nsite = '{site}'\ndata_dir = 'data'\nlisten = '{address}'\ncoordinators = ['{coordinator}']"
+        let daemon = self.prepare(
+            name,
+            &format!(
+                "site = '{site}'\ncoordinators = ['{}']",
+                self.manifest.coordinators[0].address
+            ),
         );
-        fs::write(&config, settings).unwrap();
-        fs::write(&log, "").unwrap();
-        self.manifest.nodes.insert(
-            0,
-            Daemon { name: name.into(), address, pid: 0, config, data_dir: home.join("data"), log },
-        );
+        self.manifest.nodes.insert(0, daemon);
         self.revive(name, &[]);
+    }
+
+    /// Starts a coordinator that waits to be added, and returns its address.
+    pub(crate) fn start_joining_coordinator(&mut self, name: &str) -> String {
+        let local: toml::Table =
+            fs::read_to_string(&self.manifest.coordinators[0].config).unwrap().parse().unwrap();
+        let daemon = self.prepare(
+            name,
+            &format!("join = true\n[timing]\n{}", local["timing"].as_table().unwrap()),
+        );
+        self.manifest.coordinators.push(daemon);
+        self.revive(name, &[]);
+        self.daemon(name).address.clone()
+    }
+
+    fn prepare(&self, name: &str, settings: &str) -> Daemon {
+        let (home, address) = (self.path(name), free_address());
+        let (config, log) = (home.join("config.toml"), home.join("log"));
+        fs::create_dir(&home).unwrap();
+        fs::write(
+            &config,
+            format!("name = '{name}'\ndata_dir = 'data'\nlisten = '{address}'\n{settings}"),
+        )
+        .unwrap();
+        fs::write(&log, "").unwrap();
+        Daemon { name: name.into(), address, pid: 0, config, data_dir: home.join("data"), log }
+    }
+
+    /// The files of a node's large chunks, in order of name.
+    pub(crate) fn chunks_at(&self, node: &str) -> Vec<PathBuf> {
+        let entries = walkdir::WalkDir::new(self.daemon(node).data_dir.join("chunks")).min_depth(2);
+        let mut paths: Vec<PathBuf> =
+            entries.into_iter().map(|entry| entry.unwrap().into_path()).collect();
+        paths.sort_by(|a, b| a.file_name().cmp(&b.file_name()));
+        paths
     }
 
     /// Kills a node and starts it again with one setting changed.
@@ -272,7 +302,7 @@ impl Cluster {
     }
 }
 
-fn await_end(daemon: &Daemon) {
+pub(crate) fn await_end(daemon: &Daemon) {
     eventually(
         "the daemon's port to close",
         || std::net::TcpStream::connect(&daemon.address),

@@ -10,7 +10,7 @@ use std::{
 };
 
 pub(crate) use self::{
-    cluster::{Cluster, Location},
+    cluster::{Cluster, Location, await_end},
     process::{Process, Run, Stopped, isobar, peak_resident_mib, signal},
 };
 
@@ -59,4 +59,11 @@ pub(crate) fn free_address() -> String {
     let candidates =
         std::iter::repeat_with(|| format!("127.0.0.1:{}", fastrand::u16(8000..10_000)));
     candidates.take(100).find(|address| std::net::TcpListener::bind(address).is_ok()).unwrap()
+}
+
+/// Flips one bit, or flips it back.
+pub(crate) fn corrupt(chunk: &std::path::Path) {
+    let mut stored = std::fs::read(chunk).unwrap();
+    stored[1000] ^= 1;
+    std::fs::write(chunk, stored).unwrap();
 }

@@ -53,7 +53,7 @@ impl Applier<'_> {
         bucket.most_chunks = bucket.most_chunks.max(chunks.len() as u32);
         self.save_group(&group)?;
         FILES.insert(self.transaction, file.path.as_str().as_bytes(), file)?;
-        VERSIONS.insert(self.transaction, &file.version.to_bytes(), &name)?;
+        VERSIONS.insert(self.transaction, &file.version.to_bytes(), &file.path)?;
         MEMBERS.insert(self.transaction, &member_key(&name, file.version), &file.version)?;
         for chunk in &chunks {
             chunk.holders.iter().for_each(|&holder| self.count_held(holder, chunk.length.into()));

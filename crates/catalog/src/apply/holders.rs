@@ -5,10 +5,7 @@ use std::collections::BTreeSet;
 use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId, Terms};
 
 use super::{Applier, Step};
-use crate::{
-    Done, Error,
-    tables::{CHUNKS, VERSIONS},
-};
+use crate::{Done, Error, tables::CHUNKS};
 
 impl Applier<'_> {
     pub(super) fn hold(&mut self, holder: NodeId, arrivals: &[Arrival]) -> Step {
@@ -17,10 +14,7 @@ impl Applier<'_> {
         for arrival in arrivals {
             let Some((mut chunk, group)) = self.chunk_and_group(arrival.chunk)? else { continue };
             moved_bytes += u64::from(chunk.length);
-            if !chunk.holders.contains(&holder) {
-                chunk.holders.push(holder);
-                self.count_held(holder, chunk.length.into());
-            }
+            self.add_holder(&mut chunk, holder);
             if let Some(relieved) = arrival.replaces.filter(|&relieved| relieved != holder) {
                 self.release_if_spare(
                     &mut chunk,
@@ -52,14 +46,43 @@ impl Applier<'_> {
     pub(super) fn lose(&mut self, holder: NodeId, ids: &[ChunkId]) -> Step {
         for &id in ids {
             let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
-            // The last holder stays listed, so that what is left of the chunk is never reclaimed.
-            if chunk.holders.len() > 1 && chunk.holders.contains(&holder) {
-                self.remove_holder(&mut chunk, holder);
+            match &chunk.holders[..] {
+                // The last holder stays listed, so that what is left of the chunk is never reclaimed.
+                [last] if *last == holder => chunk.damaged = true,
+                holders if holders.contains(&holder) => self.remove_holder(&mut chunk, holder),
+                _ => continue,
+            }
+            self.save_chunk(&chunk)?;
+            self.effects.unsettled.insert(group);
+        }
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn declare(&mut self, holder: NodeId, ids: &[ChunkId]) -> Step {
+        let is_reconciling = self.view.node(holder)?.is_some_and(|node| node.reconciling);
+        for &id in ids {
+            let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
+            // Any other chunk may already have been called garbage, and be about to go.
+            if is_reconciling || chunk.holders.contains(&holder) {
+                self.add_holder(&mut chunk, holder);
                 self.save_chunk(&chunk)?;
                 self.effects.unsettled.insert(group);
             }
         }
         Ok(Done::Changed)
+    }
+
+    /// A good copy takes the place of one that was listed only for being the last.
+    fn add_holder(&mut self, chunk: &mut Chunk, holder: NodeId) {
+        if std::mem::take(&mut chunk.damaged) {
+            for bad in chunk.holders.clone().into_iter().filter(|&other| other != holder) {
+                self.remove_holder(chunk, bad);
+            }
+        }
+        if !chunk.holders.contains(&holder) {
+            chunk.holders.push(holder);
+            self.count_held(holder, chunk.length.into());
+        }
     }
 
     fn release_if_spare(
@@ -96,7 +119,7 @@ impl Applier<'_> {
     /// `None` if the file has gone since the change was asked for.
     fn chunk_and_group(&self, id: ChunkId) -> Result<Option<(Chunk, GroupName)>, Error> {
         let chunk = CHUNKS.get(&self.transaction, &id.to_bytes())?;
-        Ok(chunk.zip(VERSIONS.get(&self.transaction, &id.write.to_bytes())?))
+        Ok(chunk.zip(self.view.file_of(id.write)?.map(|file| file.group())))
     }
 
     fn save_chunk(&self, chunk: &Chunk) -> Result<(), Error> {

@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 
 use isobar_types::{Controls, NodeId};
 use redb::WriteTransaction;
+use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{Applied, Command, Done, Effects, Error, Outcome, Refusal, Totals, View, tables};
 
@@ -49,8 +50,8 @@ pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Ap
         usage: BTreeMap::new(),
     };
     let step = match command {
-        Command::Join { founding, disk, name, site, address } => {
-            applier.join(founding, disk, name, site, address)
+        Command::Join { founding, has_been_member, disk, name, site, address } => {
+            applier.join(founding, has_been_member, disk, name, site, address)
         }
         Command::DeclareDead { session, silent_seconds } => {
             applier.declare_dead(session, silent_seconds)
@@ -63,6 +64,10 @@ pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Ap
         Command::Pause(paused) => applier.control(|controls| controls.paused = paused),
         Command::LimitMoves(limit) => {
             applier.control(|controls| controls.move_bytes_per_second = limit)
+        }
+        Command::RequestScrub => applier.request_scrub(),
+        Command::NoteMembers(members) => {
+            applier.note(&tables::COORDINATORS, tables::ONLY, &members)
         }
         Command::RequireCopies(name, copies) => applier.require_copies(&name, copies),
         Command::Settle(session, settled) => applier.settle(session, &settled),
@@ -99,6 +104,22 @@ impl Applier<'_> {
     fn control(&mut self, change: impl FnOnce(&mut Controls)) -> Step {
         self.update_totals(|totals| change(&mut totals.controls))?;
         self.effects.review_all = true;
+        Ok(Done::Changed)
+    }
+
+    fn request_scrub(&self) -> Step {
+        self.update_totals(|totals| totals.scrubs += 1)?;
+        Ok(Done::Changed)
+    }
+
+    /// Stores a record that nothing else depends on.
+    fn note<R: Serialize + DeserializeOwned>(
+        &self,
+        table: &tables::Table<R>,
+        key: &[u8],
+        record: &R,
+    ) -> Step {
+        table.insert(self.transaction, key, record)?;
         Ok(Done::Changed)
     }
 

@@ -17,6 +17,7 @@ impl Applier<'_> {
     pub(super) fn join(
         &mut self,
         founding: ClusterId,
+        has_been_member: bool,
         disk: DiskId,
         name: Label,
         site: Label,
@@ -51,6 +52,8 @@ impl Applier<'_> {
             history.recover();
             histories.entry(Subject::Site(site.clone())).or_default().recover();
         })?;
+        // A member that the catalog does not know joined after the backup that it was restored from.
+        let reconciling = known.map_or(has_been_member, |known| known.reconciling);
         let draining = selves.iter().any(|node| node.draining);
         self.save_node(&Node {
             session,
@@ -61,6 +64,7 @@ impl Applier<'_> {
             up: true,
             draining,
             removed: false,
+            reconciling,
         })?;
         let cluster = self.view.totals()?.cluster.unwrap_or(founding);
         self.update_totals(|totals| totals.cluster = Some(cluster))?;
@@ -105,6 +109,13 @@ impl Applier<'_> {
             totals.pulled_bytes = kept * totals.pulled_bytes + pulled_bytes as f64;
             totals.pulling_seconds = kept * totals.pulling_seconds + pulling_seconds;
         })?;
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn reconciled(&mut self, node: NodeId) -> Step {
+        if let Some(node) = self.view.node(node)? {
+            self.save_node(&Node { reconciling: false, ..node })?;
+        }
         Ok(Done::Changed)
     }
 

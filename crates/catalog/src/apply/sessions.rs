@@ -5,7 +5,7 @@ use isobar_types::{Node, NodeId, Session, WriteId};
 use super::{Applier, Step, outcome};
 use crate::{
     Change, Done, Error, Refusal, Settled,
-    tables::{NODES, OUTCOMES, SETTLED, node_key},
+    tables::{NODES, OUTCOMES, SCRUBS, SETTLED, node_key},
 };
 
 impl Applier<'_> {
@@ -32,6 +32,9 @@ impl Applier<'_> {
             Change::Delete(path) => self.delete(path),
             Change::Hold(arrivals) => self.hold(id.session.node, &arrivals),
             Change::Lose(chunks) => self.lose(id.session.node, &chunks),
+            Change::Declare(chunks) => self.declare(id.session.node, &chunks),
+            Change::Reconciled => self.reconciled(id.session.node),
+            Change::Scrubbed(scrub) => self.note(&SCRUBS, &node_key(id.session.node), &scrub),
         })?;
         OUTCOMES.insert(self.transaction, &id.to_bytes(), &outcome)?;
         Ok(outcome?)

@@ -14,6 +14,8 @@ pub struct ClusterStatus {
     /// That coordinator's name.
     pub leader: String,
     /// In order of name.
+    pub coordinators: Vec<CoordinatorStatus>,
+    /// In order of name.
     pub nodes: Vec<NodeStatus>,
     /// In all buckets.
     pub files: u64,
@@ -50,6 +52,13 @@ impl ClusterStatus {
         let controls = status.controls.unwrap_or_default();
         Self {
             leader: status.leader,
+            coordinators: status
+                .coordinators
+                .into_iter()
+                .map(|v1::CoordinatorStatus { name, address, votes, reachable }| {
+                    CoordinatorStatus { name, address, votes, reachable }
+                })
+                .collect(),
             nodes: status.nodes.into_iter().map(NodeStatus::from_wire).collect(),
             files: status.files,
             bytes: status.bytes,
@@ -231,5 +240,62 @@ impl DrainReport {
         v1::DrainReport { held_bytes, move_bytes, obstacle }: v1::DrainReport,
     ) -> Self {
         Self { fits: obstacle.is_none(), obstacle, held_bytes, move_bytes }
+    }
+}
+
+/// One coordinator.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct CoordinatorStatus {
+    /// Unique among them.
+    pub name: String,
+    /// At which the other daemons reach it.
+    pub address: String,
+    /// False while it is catching up after being added.
+    pub votes: bool,
+    /// It answered the leader just now.
+    pub reachable: bool,
+}
+
+/// The last scrub that was started.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ScrubReport {
+    /// Live nodes that have not finished. Lost files are looked for only when there are none.
+    pub waiting_for: Vec<String>,
+    /// Nodes that are dead or silent, and so were not checked.
+    pub skipped: Vec<String>,
+    /// Counting each copy.
+    pub checked_chunks: u64,
+    /// Counting each copy.
+    pub checked_bytes: u64,
+    /// Copies that were corrupt or missing.
+    pub damaged_chunks: u64,
+    /// Files with a chunk that has no good copy on a live node.
+    pub lost_file_count: u64,
+    /// The first thousand of them, as `bucket/key`.
+    pub lost_files: Vec<String>,
+}
+
+impl ScrubReport {
+    pub(crate) fn from_wire(report: v1::ScrubReport) -> Self {
+        let v1::ScrubReport {
+            waiting_for,
+            skipped,
+            checked_chunks,
+            checked_bytes,
+            damaged_chunks,
+            lost_file_count,
+            lost_files,
+        } = report;
+        Self {
+            waiting_for,
+            skipped,
+            checked_chunks,
+            checked_bytes,
+            damaged_chunks,
+            lost_file_count,
+            lost_files,
+        }
     }
 }

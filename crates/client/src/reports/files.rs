@@ -43,6 +43,8 @@ pub struct Bucket {
     pub forbidden: Vec<String>,
     /// The longest that a site which reads a file should wait for it.
     pub max_wait_ms: Option<f64>,
+    /// Whether a node that is cut off may answer from an old record.
+    pub stale_reads: bool,
     /// The target, which `min_copies` follows.
     pub lifetime_years: Option<f64>,
     /// Why that target is out of reach, if it is.
@@ -63,6 +65,7 @@ impl Bucket {
             max_copies: bucket.max_copies,
             files: bucket.files,
             bytes: bucket.bytes,
+            stale_reads: bucket.stale_reads,
             pinned: bucket.pinned,
             forbidden: bucket.forbidden,
             max_wait_ms: bucket.max_wait_us.map(|wait| wait as f64 / 1e3),

@@ -5,7 +5,10 @@ mod explanation;
 mod files;
 
 pub use self::{
-    cluster::{Assumptions, ClusterStatus, DrainReport, Health, NodeStatus, Reliability},
+    cluster::{
+        Assumptions, ClusterStatus, CoordinatorStatus, DrainReport, Health, NodeStatus,
+        Reliability, ScrubReport,
+    },
     explanation::{Decision, Explanation, Limit, Placement, SiteDemand},
     files::{Bucket, FileInfo, Location, TargetCopy},
 };

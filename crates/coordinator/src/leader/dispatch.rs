@@ -179,6 +179,7 @@ mod tests {
             length: 1,
             digest: Digest(0),
             holders: (0..live_copies).map(NodeId).collect(),
+            damaged: false,
         };
         Pull {
             chunk,

@@ -74,6 +74,7 @@ impl Office {
             // Time is counted in ticks, so a pause of this process is not held against the nodes.
             self.repeat(tick, async |leader| leader.check_pulses(tick).await),
             self.repeat(tick, async |leader| leader.attend_to_groups().await),
+            self.repeat(2 * tick, async |leader| leader.note_members().await),
             self.repeat(2 * tick, async |leader| leader.finish_drains().await),
             self.repeat(self.policy.timing.lease, async |leader| leader.review_lifetimes().await),
         )

@@ -150,6 +150,7 @@ mod tests {
             up,
             draining: false,
             removed: false,
+            reconciling: false,
         };
         let mut presence = Presence::new(node(true), None, &timing);
         presence = Presence::new(node(true), Some(&presence), &timing);

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use isobar_catalog::Command;
+use isobar_catalog::{Command, View};
 use tonic::Status;
 use tracing::warn;
 
@@ -32,6 +32,13 @@ impl Leader {
             }
         }
         Ok(())
+    }
+
+    /// Records which coordinators have a log, so that one that has lost it can be told from a new one.
+    pub(crate) async fn note_members(self: &Arc<Self>) -> Result<(), Status> {
+        let before = self.consensus.read(View::coordinators).await?;
+        let now = self.consensus.members_that_have_served(&before);
+        if now == before { Ok(()) } else { self.propose(Command::NoteMembers(now)).await.map(drop) }
     }
 
     /// Must come before a node fails or returns, so that the time is booked to the state that it was spent in.

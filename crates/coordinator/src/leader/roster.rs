@@ -202,11 +202,12 @@ impl Roster {
         Command::Elapse { seconds: time.as_secs_f64(), pulled_bytes, pulling_seconds }
     }
 
-    /// Whether every node has reported, or had time to.
+    /// Whether every node has reported, and said what it holds, or had time to.
     pub(crate) fn is_complete(&self) -> bool {
-        self.presences
-            .iter()
-            .all(|(&node, presence)| presence.report.is_some() || self.health(node) != Health::Up)
+        self.presences.iter().all(|(&node, presence)| {
+            presence.report.is_some() && !presence.node.reconciling
+                || self.health(node) != Health::Up
+        })
     }
 
     pub(super) fn silent_nodes(&self) -> BTreeSet<NodeId> {

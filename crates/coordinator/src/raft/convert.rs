@@ -1,21 +1,21 @@
 //! openraft's types to and from Isobar's messages, so that what is stored and sent outlives the library.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_proto::{
     Malformed,
     v1::{self, log_entry::Payload},
 };
-use openraft::{CommittedLeaderId, EmptyNode, EntryPayload};
+use openraft::{CommittedLeaderId, EntryPayload};
 
-use super::{MemberId, Types};
+use super::{MemberId, Seat, Types};
 
 pub(super) type Vote = openraft::Vote<MemberId>;
 pub(super) type LogId = openraft::LogId<MemberId>;
 pub(super) type Entry = openraft::Entry<Types>;
-pub(super) type StoredMembership = openraft::StoredMembership<MemberId, EmptyNode>;
-pub(super) type SnapshotMeta = openraft::SnapshotMeta<MemberId, EmptyNode>;
-type Membership = openraft::Membership<MemberId, EmptyNode>;
+pub(super) type StoredMembership = openraft::StoredMembership<MemberId, Seat>;
+pub(super) type SnapshotMeta = openraft::SnapshotMeta<MemberId, Seat>;
+type Membership = openraft::Membership<MemberId, Seat>;
 
 pub(super) fn write_vote(vote: Vote) -> v1::Vote {
     v1::Vote {
@@ -44,14 +44,29 @@ fn write_membership(membership: &Membership) -> v1::Membership {
     };
     v1::Membership {
         voters: membership.get_joint_config().iter().map(voters).collect(),
-        members: membership.nodes().map(|(&member, _)| member).collect(),
+        members: membership
+            .nodes()
+            .map(|(&id, seat)| {
+                (
+                    id,
+                    v1::membership::Member {
+                        name: seat.name.clone(),
+                        address: seat.address.clone(),
+                    },
+                )
+            })
+            .collect(),
     }
 }
 
 fn read_membership(membership: v1::Membership) -> Membership {
     let voters =
         membership.voters.into_iter().map(|voters| voters.members.into_iter().collect()).collect();
-    Membership::new(voters, BTreeSet::from_iter(membership.members))
+    let seats = membership
+        .members
+        .into_iter()
+        .map(|(id, v1::membership::Member { name, address })| (id, Seat { name, address }));
+    Membership::new(voters, seats.collect::<BTreeMap<_, _>>())
 }
 
 pub(super) fn write_entry(entry: Entry) -> v1::LogEntry {

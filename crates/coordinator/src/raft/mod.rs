@@ -3,26 +3,24 @@
 mod convert;
 mod log;
 mod machine;
+mod members;
 mod network;
 mod proposer;
 mod snapshots;
+mod start;
 #[cfg(test)]
 mod tests;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    path::Path,
-    sync::Arc,
-};
+use std::sync::Arc;
 
 use isobar_catalog::{Applied, Catalog, Command, View};
-use isobar_proto::{Address, Dialer, LEADER_HINT, blocking, v1::Proposal};
+use isobar_proto::{LEADER_HINT, blocking, v1::Proposal};
 use isobar_types::{Digest, Label};
-use openraft::{EmptyNode, Raft, ServerState, SnapshotPolicy};
+use openraft::{Raft, ServerState};
 use tonic::Status;
 
-use self::{log::Log, machine::Machine, network::Network, proposer::Proposer};
-use crate::{Error, Settings};
+pub(crate) use self::start::restore;
+use self::{network::Network, proposer::Proposer};
 
 pub(crate) type Fault = Box<dyn std::error::Error + Send + Sync>;
 type MemberId = u64;
@@ -32,7 +30,7 @@ type StorageError = openraft::StorageError<MemberId>;
 const APPEND_BYTES: usize = 512 << 10;
 
 openraft::declare_raft_types!(
-    Types: D = Proposal, R = Vec<Applied>, Node = EmptyNode, SnapshotData = tokio::fs::File
+    Types: D = Proposal, R = Vec<Applied>, Node = Seat, SnapshotData = tokio::fs::File
 );
 
 #[derive(Clone)]
@@ -40,51 +38,19 @@ pub(crate) struct Consensus {
     raft: Raft<Types>,
     catalog: Arc<Catalog>,
     proposer: Proposer,
-    addresses: Arc<BTreeMap<MemberId, Address>>,
+    network: Network,
+    /// This coordinator's own.
+    seat: Seat,
+}
+
+/// A coordinator, as the log records it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Seat {
+    name: String,
+    address: String,
 }
 
 impl Consensus {
-    pub(crate) async fn start(settings: &Settings, dialer: Arc<Dialer>) -> Result<Self, Error> {
-        let folder = &settings.data_dir;
-        let (log, machine) = open(folder).map_err(|fault| Error::Folder(folder.clone(), fault))?;
-        let catalog = machine.catalog();
-        let addresses: BTreeMap<_, _> = settings
-            .members
-            .iter()
-            .map(|member| (member_id(&member.name), member.address.clone()))
-            .collect();
-        let addresses = Arc::new(addresses);
-        let me = member_id(&settings.name);
-        let members: BTreeSet<_> = addresses.keys().copied().chain([me]).collect();
-
-        let config = openraft::Config {
-            // openraft also gives each append this long, so it must cover a round trip between continents.
-            heartbeat_interval: 500,
-            election_timeout_min: 1500,
-            election_timeout_max: 3000,
-            install_snapshot_timeout: 120_000,
-            snapshot_policy: SnapshotPolicy::LogsSinceLast(10_000),
-            ..openraft::Config::default()
-        };
-        let fatal = |fault: openraft::error::Fatal<MemberId>| Error::Raft(fault.into());
-        let network = Network { addresses: addresses.clone(), dialer };
-        let raft = Raft::new(me, Arc::new(config), network, log, machine).await.map_err(fatal)?;
-        // Every member offers the same first membership. It is turned down where there is a history.
-        if let Err(openraft::error::RaftError::Fatal(fault)) =
-            raft.initialize(members.clone()).await
-        {
-            return Err(fatal(fault));
-        }
-        let voters = raft.with_raft_state(|state| {
-            state.membership_state.effective().voter_ids().collect::<BTreeSet<_>>()
-        });
-        let voters = voters.await.map_err(fatal)?;
-        if !voters.is_empty() && voters != members {
-            return Err(Error::Membership);
-        }
-        Ok(Self { proposer: Proposer::start(raft.clone()), raft, catalog, addresses })
-    }
-
     /// Confirms with a majority that this member leads, and returns its term. The catalog then holds
     /// everything committed before the call, provided a proposal of this process has succeeded in the term.
     pub(crate) async fn confirm(&self) -> Result<u64, Status> {
@@ -140,27 +106,16 @@ impl Consensus {
     fn not_leading(&self) -> Status {
         let mut status = Status::unavailable("no coordinator leads a majority");
         let leader = self.raft.metrics().borrow().current_leader;
-        if let Some(hint) =
-            leader.and_then(|leader| self.addresses.get(&leader)?.to_string().parse().ok())
-        {
+        let address = self
+            .seats()
+            .into_iter()
+            .find(|seat| Some(seat.id) == leader)
+            .and_then(|seat| seat.address);
+        if let Some(hint) = address.and_then(|address| address.to_string().parse().ok()) {
             status.metadata_mut().insert(LEADER_HINT, hint);
         }
         status
     }
-}
-
-fn open(folder: &Path) -> Result<(Log, Machine), Fault> {
-    std::fs::create_dir_all(folder)?;
-    let (log_path, catalog_path) = (folder.join("log.redb"), folder.join("catalog.redb"));
-    // The catalog lags the log. Going on from it alone would silently forget acknowledged writes.
-    if catalog_path.try_exists()? && !log_path.try_exists()? {
-        return Err("it has lost `log.redb`: restore that file".into());
-    }
-    let opened = (Log::open(&log_path)?, Machine::open(Catalog::open(&catalog_path)?, folder)?);
-    for made in [folder, &folder.join("..")] {
-        std::fs::File::open(made)?.sync_all()?;
-    }
-    Ok(opened)
 }
 
 fn member_id(name: &Label) -> MemberId {

@@ -1,14 +1,15 @@
 //! Raft's messages over gRPC, in both directions.
 
-use std::{collections::BTreeMap, error::Error, sync::Arc};
+use std::{collections::BTreeMap, error::Error, sync::Arc, time::Duration};
 
+use isobar_catalog::View;
 use isobar_proto::{
     Address, Dialer, Malformed,
     v1::{self, append_entries_response::Result as Appended, raft_client::RaftClient, raft_server},
     within,
 };
 use openraft::{
-    EmptyNode, RaftNetwork, RaftNetworkFactory,
+    RaftNetwork, RaftNetworkFactory,
     error::{
         InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
     },
@@ -20,14 +21,27 @@ use openraft::{
 };
 use tonic::{Code, Request, Response, Status, transport::Channel};
 
-use super::{Consensus, MemberId, Types, convert::*};
+use super::{Consensus, MemberId, Seat, Types, convert::*};
 
-type CallError<E = openraft::error::Infallible> =
-    RPCError<MemberId, EmptyNode, RaftError<MemberId, E>>;
+type CallError<E = openraft::error::Infallible> = RPCError<MemberId, Seat, RaftError<MemberId, E>>;
 
+#[derive(Clone)]
 pub(super) struct Network {
+    /// From the settings. They win over the log, so that members can be given new addresses.
     pub(super) addresses: Arc<BTreeMap<MemberId, Address>>,
     pub(super) dialer: Arc<Dialer>,
+}
+
+impl Network {
+    pub(super) fn address(&self, member: MemberId, seat: &Seat) -> Option<Address> {
+        self.addresses.get(&member).cloned().or_else(|| seat.address.parse().ok())
+    }
+
+    /// Whether the coordinator at `address` knows that `member` has served, if it answers at all.
+    pub(super) async fn greet(&self, address: &Address, member: MemberId) -> Result<bool, Status> {
+        let mut client = RaftClient::new(self.dialer.channel(address));
+        Ok(within(Duration::from_secs(1), client.greet(v1::Greeting { member })).await?.has_served)
+    }
 }
 
 pub(super) struct Connection {
@@ -38,10 +52,10 @@ pub(super) struct Connection {
 impl RaftNetworkFactory<Types> for Network {
     type Network = Connection;
 
-    async fn new_client(&mut self, member: MemberId, _: &EmptyNode) -> Connection {
+    async fn new_client(&mut self, member: MemberId, seat: &Seat) -> Connection {
         Connection {
             member,
-            channel: self.addresses.get(&member).map(|address| self.dialer.channel(address)),
+            channel: self.address(member, seat).map(|address| self.dialer.channel(&address)),
         }
     }
 }
@@ -51,7 +65,7 @@ impl Connection {
         let channel = self
             .channel
             .clone()
-            .ok_or_else(|| unreachable(Status::not_found("the member is not in `members`")));
+            .ok_or_else(|| unreachable(Status::not_found("the member has no address")));
         channel.map(RaftClient::new)
     }
 }
@@ -205,5 +219,13 @@ impl raft_server::Raft for Consensus {
             Err(RaftError::APIError(mismatch)) => Err(Status::out_of_range(mismatch.to_string())),
             Err(fatal) => Err(stopped(fatal)),
         }
+    }
+
+    async fn greet(
+        &self,
+        request: Request<v1::Greeting>,
+    ) -> Result<Response<v1::Recognition>, Status> {
+        let has_served = self.read(View::coordinators).await?.contains(&request.get_ref().member);
+        Ok(Response::new(v1::Recognition { has_served }))
     }
 }

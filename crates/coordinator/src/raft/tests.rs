@@ -6,7 +6,7 @@ use openraft::{
 };
 use tempfile::TempDir;
 
-use super::{convert::*, *};
+use super::{convert::*, log::Log, machine::Machine, start::open, *};
 
 struct OnDisk;
 
@@ -22,6 +22,7 @@ fn join(checked_in_term: u64, logged_in_term: u64, index: u64) -> Entry {
     let (name, site) = (format!("n{index}").parse().unwrap(), "a".parse().unwrap());
     let command = Command::Join {
         founding: ClusterId(1),
+        has_been_member: false,
         disk: DiskId(index),
         name,
         site,

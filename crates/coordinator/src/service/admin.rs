@@ -2,16 +2,17 @@
 
 use std::collections::BTreeSet;
 
+use futures::stream::BoxStream;
 use isobar_catalog::Command;
 use isobar_proto::{
-    Malformed, name, quantity,
+    Address, Malformed, name, quantity,
     v1::{self, drain_request::Action},
 };
 use isobar_types::{BucketName, FilePath, Label, RulesChange};
 use tonic::{Request, Response, Status};
 use tracing::info;
 
-use super::{Answer, Service, explain, find, refused, report};
+use super::{Answer, Service, backup, explain, find, refused, report, scrub};
 
 /// Slower than this, a single chunk would hold up the mover for more than an hour.
 const LEAST_BYTES_PER_SECOND: u64 = 1024;
@@ -39,6 +40,7 @@ impl Service {
             unpin: sites(&request.unpin)?,
             forbid: sites(&request.forbid)?,
             allow: sites(&request.allow)?,
+            stale_reads: request.stale_reads,
         };
         let leader = self.office.leader().await?;
         leader.propose(command(name(&request.name)?, change)).await?.map_err(refused)?;
@@ -50,6 +52,8 @@ impl Service {
 
 #[tonic::async_trait]
 impl v1::admin_server::Admin for Service {
+    type BackupStream = BoxStream<'static, Result<v1::Data, Status>>;
+
     async fn create_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
         self.change_bucket(request, "created", Command::CreateBucket).await
     }
@@ -78,13 +82,15 @@ impl v1::admin_server::Admin for Service {
     }
 
     async fn get_status(&self, _: Request<v1::Empty>) -> Answer<v1::ClusterStatus> {
-        let status = self
-            .office
-            .leader()
-            .await?
-            .survey(|leader, view| Ok(report::status(leader, &view.buckets()?)))
-            .await?;
-        Ok(Response::new(v1::ClusterStatus { leader: self.name.to_string(), ..status }))
+        let leader = self.office.leader().await?;
+        let coordinators = leader.consensus.roll_call().await;
+        let status =
+            leader.survey(|leader, view| Ok(report::status(leader, &view.buckets()?))).await?;
+        Ok(Response::new(v1::ClusterStatus {
+            leader: self.name.to_string(),
+            coordinators,
+            ..status
+        }))
     }
 
     async fn explain(&self, request: Request<v1::FileName>) -> Answer<v1::Explanation> {
@@ -136,6 +142,43 @@ impl v1::admin_server::Admin for Service {
             leader.propose(command).await?.map_err(refused)?;
         }
         info!(paused, move_bytes_per_second, "controls changed");
+        Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn start_scrub(&self, _: Request<v1::Empty>) -> Answer<v1::Empty> {
+        self.office.leader().await?.propose(Command::RequestScrub).await?.map_err(refused)?;
+        Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn get_scrub(&self, _: Request<v1::Empty>) -> Answer<v1::ScrubReport> {
+        self.office.leader().await?.survey(scrub::report).await.map(Response::new)
+    }
+
+    async fn backup(&self, _: Request<v1::Empty>) -> Answer<Self::BackupStream> {
+        Ok(Response::new(backup::stream(self.office.leader().await?.consensus.clone())))
+    }
+
+    async fn set_coordinator(&self, request: Request<v1::CoordinatorRequest>) -> Answer<v1::Empty> {
+        let request = request.into_inner();
+        let member: Label = name(&request.name)?;
+        let leader = self.office.leader().await?;
+        match request
+            .address
+            .map(|address| address.parse::<Address>())
+            .transpose()
+            .map_err(|error| Status::invalid_argument(error.to_string()))?
+        {
+            Some(address) => leader
+                .consensus
+                .add_member(&member, &address)
+                .await
+                .inspect(|()| info!(%member, %address, "coordinator added"))?,
+            None => leader
+                .consensus
+                .remove_member(&member)
+                .await
+                .inspect(|()| info!(%member, "coordinator removed"))?,
+        }
         Ok(Response::new(v1::Empty {}))
     }
 }

@@ -1,9 +1,11 @@
 //! The coordinator's gRPC edge. Refusals become statuses here and nowhere else.
 
 mod admin;
+mod backup;
 mod explain;
 mod nodes;
 mod report;
+mod scrub;
 
 use std::sync::Arc;
 

@@ -2,10 +2,11 @@
 
 use std::{sync::Arc, time::Instant};
 
-use isobar_catalog::{Change, Command, Done, Group, Refusal, Settled, Verdict};
+use isobar_catalog::{Change, Command, Done, Group, Refusal, Scrub, Settled, Verdict};
 use isobar_placement::{Link, Planner, Urgency};
 use isobar_proto::{
-    Address, Malformed, chunk_ids, collect, id_list, lease_slot, name, quantity, required,
+    Address, Malformed, chunk_id, chunk_ids, collect, id_list, lease_slot, name, quantity,
+    required,
     v1::{self, commit_request},
 };
 use isobar_types::{
@@ -68,6 +69,7 @@ impl v1::coordinator_server::Coordinator for Service {
         }
         let join = Command::Join {
             founding: ClusterId(fastrand::u64(..)),
+            has_been_member: request.cluster.is_some(),
             disk,
             name: node.clone(),
             site: site.clone(),
@@ -122,7 +124,16 @@ impl v1::coordinator_server::Coordinator for Service {
             below: request.settled_below,
             pending: request.pending.into_iter().collect(),
         };
-        let settled = leader.consensus.read(move |view| view.settled(session.node)).await?;
+        let (settled, scrubbed, scrubs) = leader
+            .consensus
+            .read(move |view| {
+                Ok((
+                    view.settled(session.node)?,
+                    view.scrub(session.node)?.number,
+                    view.totals()?.scrubs,
+                ))
+            })
+            .await?;
         if settled.merged(&reported) != settled {
             leader.propose(Command::Settle(session, reported)).await?.map_err(refused)?;
         }
@@ -149,6 +160,8 @@ impl v1::coordinator_server::Coordinator for Service {
                 agenda.review_all();
             }
         }
+        let reconcile =
+            leader.roster.lock().node(session.node).is_some_and(|node| node.reconciling);
         let lease_epoch = leader.leases.lock().renew(session.node, Instant::now());
         Ok(Response::new(v1::HeartbeatResponse {
             policy: Some(leader.policy.into()),
@@ -156,6 +169,15 @@ impl v1::coordinator_server::Coordinator for Service {
             lease_epoch,
             released: id_list(heard.released),
             sweep: heard.sweep,
+            scrub: (scrubbed < scrubs).then_some(scrubs),
+            reconcile,
+            coordinators: leader
+                .consensus
+                .seats()
+                .into_iter()
+                .filter_map(|seat| seat.address)
+                .map(String::from)
+                .collect(),
             has_orders: leader.dispatch.lock().has_orders(session.node),
             restart_demand: heard.restart_demand,
             deleted_bytes: heard
@@ -179,6 +201,7 @@ impl v1::coordinator_server::Coordinator for Service {
             chunks: chunks.iter().map(Into::into).collect(),
             plan: Some((&leader.plan(&group, &rules)).into()),
             leased,
+            stale_reads: rules.stale_reads,
         }))
     }
 
@@ -242,6 +265,16 @@ impl v1::coordinator_server::Coordinator for Service {
             }
             commit_request::Change::Hold(hold) => (None, Change::Hold(collect(hold.arrivals)?)),
             commit_request::Change::Lose(lose) => (None, Change::Lose(chunk_ids(&lose.chunks)?)),
+            commit_request::Change::Declare(held) => {
+                (None, Change::Declare(chunk_ids(&held.chunks)?))
+            }
+            commit_request::Change::Reconciled(_) => (None, Change::Reconciled),
+            commit_request::Change::Scrubbed(commit_request::Scrubbed {
+                number,
+                chunks,
+                bytes,
+                damaged,
+            }) => (None, Change::Scrubbed(Scrub { number, chunks, bytes, damaged })),
         };
         let (leader, session) = self.admit(request.caller).await?;
         let command = Command::Write(WriteId { session, sequence: request.sequence }, change);
@@ -295,6 +328,24 @@ impl v1::coordinator_server::Coordinator for Service {
             is_repair: pull.urgency == Urgency::Repair,
         });
         Ok(Response::new(v1::Orders { pulls: pulls.collect() }))
+    }
+
+    async fn list_held(
+        &self,
+        request: Request<v1::ListHeldRequest>,
+    ) -> Answer<v1::ListHeldResponse> {
+        let request = request.into_inner();
+        let after = request.after.as_deref().map(chunk_id).transpose()?;
+        let (leader, session) = self.admit(request.caller).await?;
+        let page = leader.consensus.read(move |view| view.all_chunks(after, 4 * LIST_PAGE)).await?;
+        Ok(Response::new(v1::ListHeldResponse {
+            chunks: page
+                .iter()
+                .filter(|chunk| chunk.holders.contains(&session.node))
+                .map(Into::into)
+                .collect(),
+            next: page.last().map(|last| last.id.to_bytes().into()),
+        }))
     }
 
     async fn judge(&self, request: Request<v1::JudgeRequest>) -> Answer<v1::JudgeResponse> {

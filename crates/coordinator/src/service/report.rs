@@ -13,7 +13,7 @@ use crate::leader::{Health, Leader, Outlook, Roster};
 /// A forecast further off than this is only the fading trace of old writes.
 const FORECAST_SECONDS: f64 = 100.0 * YEAR_SECONDS;
 
-/// All but the leader's name.
+/// All but what concerns the coordinators.
 pub(super) fn status(leader: &Leader, all_buckets: &[Bucket]) -> v1::ClusterStatus {
     let outlook = leader.outlook();
     let buckets = buckets(all_buckets, &outlook);
@@ -30,6 +30,7 @@ pub(super) fn status(leader: &Leader, all_buckets: &[Bucket]) -> v1::ClusterStat
         unreadable_groups,
         unreadable_group_count: unreadable_count as u64,
         leader: String::new(),
+        coordinators: Vec::new(),
         files: buckets.iter().map(|bucket| bucket.files).sum(),
         bytes: buckets.iter().map(|bucket| bucket.bytes).sum(),
         moved_bytes: totals.moved_bytes,
@@ -92,6 +93,7 @@ pub(super) fn buckets(buckets: &[Bucket], outlook: &Outlook) -> Vec<v1::BucketIn
             loss_probability_per_year: loss_in_a_year(years),
             holder_sets: durability.holder_sets(terms.minimum),
             lifetime_unmet,
+            stale_reads: rules.stale_reads,
         }
     };
     buckets.iter().map(info).collect()

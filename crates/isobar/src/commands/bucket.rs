@@ -49,6 +49,9 @@ pub(crate) struct Change {
     /// Store nothing at this site. May be repeated
     #[arg(long, value_name = "SITE", value_delimiter = ',')]
     forbid: Vec<String>,
+    /// Let a node that is cut off serve files that it has lately read, even if they have changed
+    #[arg(long, value_name = "on|off", value_parser = clap::builder::BoolishValueParser::new(), hide_possible_values = true)]
+    stale_reads: Option<bool>,
 }
 
 /// A rule's value, or `none` to lift it.
@@ -105,6 +108,7 @@ impl Change {
         let rules = self.max_copies.into_iter().fold(rules, Rules::max_copies);
         let rules = self.lifetime.iter().fold(rules, |rules, years| rules.lifetime_years(years.0));
         let rules = self.max_wait.iter().fold(rules, |rules, wait| rules.max_wait(wait.0));
+        let rules = self.stale_reads.into_iter().fold(rules, Rules::stale_reads);
         let rules = self.pin.iter().fold(rules, |rules, site| rules.pin(site));
         self.forbid.iter().fold(rules, |rules, site| rules.forbid(site))
     }
@@ -130,6 +134,7 @@ pub(super) fn listing(buckets: &[Bucket]) -> String {
         let rules =
             (bucket.lifetime_years.map(|years| format!("lifetime {}y", figure(years))).into_iter())
                 .chain(bucket.max_wait_ms.map(|wait| format!("max wait {wait}ms")))
+                .chain(bucket.stale_reads.then(|| "stale reads".into()))
                 .chain(bucket.pinned.iter().map(|site| format!("pin {site}")))
                 .chain(bucket.forbidden.iter().map(|site| format!("forbid {site}")));
         let (lifetime, loss) = (

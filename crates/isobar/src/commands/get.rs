@@ -77,7 +77,10 @@ async fn get_folder(client: &Client, source: &Remote, folder: &Path) -> Result<T
     let get = async |file: FileInfo| {
         let _lane = lanes.enter(file.size).await?;
         let (name, path) = (&file.key[prefix.len()..], folder.join(&file.key[prefix.len()..]));
-        if !name.split('/').all(is_plain) {
+        // A link that is already in the folder could lead out of it.
+        if !name.split('/').all(is_plain)
+            || path.ancestors().take(name.split('/').count()).any(Path::is_symlink)
+        {
             return Ok(Err(file.key));
         }
         let saved = async {

@@ -10,6 +10,7 @@ mod partial;
 pub(crate) mod put;
 mod remote;
 mod status;
+mod upkeep;
 
 use anyhow::{Result, ensure};
 use isobar_client::Client;
@@ -51,6 +52,8 @@ pub(crate) enum Command {
     Load(load::Arguments),
     #[command(flatten)]
     Control(control::Command),
+    #[command(flatten)]
+    Upkeep(upkeep::Command),
     /// Succeed if the node or coordinator given by --node has finished starting
     Ready,
 }
@@ -70,6 +73,7 @@ impl Command {
                 output.report(&client.explain(&file.bucket, &file.key).await?, explain::explanation)
             }
             Self::Control(command) => command.run(client, output).await,
+            Self::Upkeep(command) => command.run(client, output).await,
             Self::Status => output.report(&client.status().await?, status::status),
             Self::Load(arguments) => arguments.run(client, output).await,
             Self::Ready => {

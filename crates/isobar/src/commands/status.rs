@@ -22,11 +22,11 @@ pub(super) fn status(status: &ClusterStatus) -> String {
         parts.push(format!("UNREADABLE: no live node has all of {groups}, until a node or its disk comes back.{names}"));
     }
     parts.push(format!(
-        "stored     {} in {}\nplacement  {}\nleader     {}",
+        "stored     {} in {}\nplacement  {}\ncatalog    {}",
         size(status.bytes),
         count(status.files, "file"),
         placement(status),
-        status.leader
+        coordinators(status)
     ));
     parts.join("\n\n")
 }
@@ -89,4 +89,14 @@ fn placement(status: &ClusterStatus) -> String {
         Some(format!("{} moved so far", size(status.moved_bytes))),
     ];
     notes.into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
+fn coordinators(status: &ClusterStatus) -> String {
+    let states = status.coordinators.iter().map(|member| match (member.reachable, member.votes) {
+        _ if member.name == status.leader => format!("{} (leader)", member.name),
+        (false, _) => format!("{} (UNREACHABLE)", member.name),
+        (true, false) => format!("{} (catching up)", member.name),
+        (true, true) => member.name.clone(),
+    });
+    states.collect::<Vec<_>>().join(", ")
 }

@@ -23,6 +23,7 @@ pub(crate) struct Chores {
 struct State {
     has_orders: bool,
     wants_sweep: bool,
+    was_restored: bool,
     unreadable: BTreeSet<ChunkId>,
     /// Oldest first, with when each arose.
     doubts: VecDeque<(Instant, Doubt)>,
@@ -59,6 +60,28 @@ impl Chores {
         self.wake.notify_one();
     }
 
+    pub(crate) fn note_restore(&self) {
+        self.state.lock().was_restored = true;
+        self.wake.notify_one();
+    }
+
+    pub(super) fn take_restore(&self) -> bool {
+        std::mem::take(&mut self.state.lock().was_restored)
+    }
+
+    /// Whether chunks that were found unreadable have yet to be dealt with.
+    pub(crate) fn has_unreadable(&self) -> bool {
+        !self.state.lock().unreadable.is_empty()
+    }
+
+    pub(super) fn unreadable(&self) -> BTreeSet<ChunkId> {
+        self.state.lock().unreadable.clone()
+    }
+
+    pub(super) fn forget_unreadable(&self, chunks: &BTreeSet<ChunkId>) {
+        self.state.lock().unreadable.retain(|chunk| !chunks.contains(chunk));
+    }
+
     pub(super) async fn wait(&self, at_most: Duration) {
         let _ = tokio::time::timeout(at_most, self.wake.notified()).await;
     }
@@ -69,10 +92,6 @@ impl Chores {
 
     pub(super) fn take_sweep(&self) -> bool {
         std::mem::take(&mut self.state.lock().wants_sweep)
-    }
-
-    pub(super) fn take_unreadable(&self) -> BTreeSet<ChunkId> {
-        std::mem::take(&mut self.state.lock().unreadable)
     }
 
     pub(super) fn doubt(&self, doubts: impl IntoIterator<Item = Doubt>) {

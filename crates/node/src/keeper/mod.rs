@@ -22,6 +22,7 @@ impl Node {
         let (mut sweep, mut last_lot) = (Sweep::default(), Lot::default());
         loop {
             let results = [
+                self.declare_chunks().await,
                 self.disown_damaged().await,
                 self.carry_out_orders(&mut last_lot).await,
                 self.reclaim(&mut sweep).await,

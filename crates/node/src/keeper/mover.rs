@@ -7,13 +7,14 @@ use isobar_proto::{
     Malformed, id_list, required,
     v1::{
         self,
-        commit_request::{Change, Hold, Lose},
+        commit_request::{Change, Chunks, Hold},
     },
 };
 use isobar_types::{Arrival, Chunk, NodeId};
 use tonic::Status;
 use tracing::{info, warn};
 
+use super::reclaim::disk_failed;
 use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose};
 
 struct Order {
@@ -83,7 +84,8 @@ impl Node {
 
     /// Tells the catalog of chunks that it lists here and that cannot be read, so that they are repaired.
     pub(super) async fn disown_damaged(&self) -> Result<bool, Status> {
-        let mut suspects = self.chores.take_unreadable();
+        let reported = self.chores.unreadable();
+        let mut suspects = reported.clone();
         if suspects.is_empty() {
             return Ok(false);
         }
@@ -102,11 +104,34 @@ impl Node {
         let failures = failures.await;
         if let Some((_, error)) = failures.first() {
             warn!(chunks = failures.len(), %error, "damaged chunks found");
-            self.commit_for_certain(Change::Lose(Lose {
+            self.commit_for_certain(Change::Lose(Chunks {
                 chunks: id_list(failures.iter().map(|(chunk, _)| *chunk)),
             }))
             .await?;
         }
+        self.chores.forget_unreadable(&reported);
+        Ok(false)
+    }
+
+    /// Tells a catalog that was restored from a backup of every chunk on the disk.
+    pub(super) async fn declare_chunks(&self) -> Result<bool, Status> {
+        if !self.chores.take_restore() {
+            return Ok(false);
+        }
+        for shard in 0..=u8::MAX {
+            let listed =
+                self.disk.with_store(move |store| store.list(shard)).await.map_err(disk_failed)?;
+            for chunks in listed.chunks(4096) {
+                self.commit_for_certain(Change::Declare(Chunks {
+                    chunks: id_list(chunks.iter().copied()),
+                }))
+                .await?;
+            }
+        }
+        self.commit_for_certain(Change::Reconciled(v1::Empty {})).await?;
+        self.pulse.refresh().await;
+        self.chores.take_restore();
+        info!("chunks declared to the restored catalog");
         Ok(false)
     }
 

@@ -126,6 +126,6 @@ impl Node {
     }
 }
 
-fn disk_failed(error: isobar_store::Error) -> Status {
+pub(super) fn disk_failed(error: isobar_store::Error) -> Status {
     Status::internal(error.to_string())
 }

@@ -4,7 +4,7 @@ use isobar_proto::{
     sized,
     v1::{self, admin_client::AdminClient},
 };
-use tonic::{Request, Response, transport::Channel};
+use tonic::{Request, Response, Streaming, transport::Channel};
 
 use super::{Answer, Service};
 use crate::coordinator::Patience;
@@ -18,16 +18,31 @@ impl Service {
     where
         F: Future<Output = Answer<T>>,
     {
+        self.forward_with(Patience::USUAL, request, call).await
+    }
+
+    async fn forward_with<M: Clone, T, F>(
+        &self,
+        patience: Patience,
+        request: Request<M>,
+        call: impl Fn(AdminClient<Channel>, M) -> F,
+    ) -> Answer<T>
+    where
+        F: Future<Output = Answer<T>>,
+    {
         let message = request.into_inner();
-        let forwarded = self.0.coordinator.call(Patience::USUAL, |channel| {
-            call(sized!(AdminClient::new(channel)), message.clone())
-        });
+        let forwarded = self
+            .0
+            .coordinator
+            .call(patience, |channel| call(sized!(AdminClient::new(channel)), message.clone()));
         forwarded.await.map(Response::new)
     }
 }
 
 #[tonic::async_trait]
 impl v1::admin_server::Admin for Service {
+    type BackupStream = Streaming<v1::Data>;
+
     async fn create_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
         self.forward(
             request,
@@ -80,10 +95,37 @@ impl v1::admin_server::Admin for Service {
         .await
     }
 
+    async fn start_scrub(&self, request: Request<v1::Empty>) -> Answer<v1::Empty> {
+        self.forward(
+            request,
+            |mut client, message| async move { client.start_scrub(message).await },
+        )
+        .await
+    }
+
+    async fn backup(&self, request: Request<v1::Empty>) -> Answer<Self::BackupStream> {
+        self.forward(request, |mut client, message| async move { client.backup(message).await })
+            .await
+    }
+
     async fn drain(&self, request: Request<v1::DrainRequest>) -> Answer<v1::DrainReport> {
-        // Its check reads the record of every chunk.
-        let message = request.get_ref();
-        let drain = |channel| async move { AdminClient::new(channel).drain(message.clone()).await };
-        self.0.coordinator.call(Patience::LONG, drain).await.map(Response::new)
+        self.forward_with(Patience::LONG, request, |mut client, message| async move {
+            client.drain(message).await
+        })
+        .await
+    }
+
+    async fn get_scrub(&self, request: Request<v1::Empty>) -> Answer<v1::ScrubReport> {
+        self.forward_with(Patience::LONG, request, |mut client, message| async move {
+            client.get_scrub(message).await
+        })
+        .await
+    }
+
+    async fn set_coordinator(&self, request: Request<v1::CoordinatorRequest>) -> Answer<v1::Empty> {
+        self.forward_with(Patience::LONG, request, |mut client, message| async move {
+            client.set_coordinator(message).await
+        })
+        .await
     }
 }

@@ -10,6 +10,7 @@ use isobar_proto::{
     v1::{self, get_response, put_request},
 };
 use isobar_types::FilePath;
+use tokio::sync::OwnedSemaphorePermit;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{Answer, Service};
@@ -24,6 +25,7 @@ impl v1::files_server::Files for Service {
     type ListStream = BoxStream<'static, Result<v1::ListResponse, Status>>;
 
     async fn put(&self, request: Request<Streaming<v1::PutRequest>>) -> Answer<v1::FileInfo> {
+        let _admitted = self.0.admit()?;
         let mut messages = request.into_inner();
         let Some(put_request::Part::Start(start)) =
             messages.message().await?.and_then(|message| message.part)
@@ -38,6 +40,7 @@ impl v1::files_server::Files for Service {
     }
 
     async fn get(&self, request: Request<v1::GetRequest>) -> Answer<Self::GetStream> {
+        let admitted = self.0.admit()?;
         let v1::GetRequest { name, offset, length } = request.into_inner();
         let (file, pieces) =
             self.0.get(&required(name, "name")?, Extent { offset, length }).await?;
@@ -48,10 +51,14 @@ impl v1::files_server::Files for Service {
         });
         let parts =
             stream::iter([Ok(get_response::Part::File((&file).into()))]).chain(data.try_flatten());
-        Ok(Response::new(parts.map_ok(|part| v1::GetResponse { part: Some(part) }).boxed()))
+        Ok(Response::new(holding(
+            admitted,
+            parts.map_ok(|part| v1::GetResponse { part: Some(part) }),
+        )))
     }
 
     async fn stat(&self, request: Request<v1::FileName>) -> Answer<v1::FileInfo> {
+        let _admitted = self.0.admit()?;
         let record = self.0.record(&FilePath::try_from(request.into_inner())?, None).await?;
         Ok(Response::new((&record.file).into()))
     }
@@ -72,10 +79,11 @@ impl v1::files_server::Files for Service {
                 let after = page.files.last().map(|last| last.key.clone());
                 Ok(after.map(|after| (page, (node, v1::ListRequest { after, ..list }))))
             });
-        Ok(Response::new(pages.boxed()))
+        Ok(Response::new(holding(self.0.admit()?, pages)))
     }
 
     async fn delete(&self, request: Request<v1::FileName>) -> Answer<v1::Empty> {
+        let _admitted = self.0.admit()?;
         self.0.delete(&FilePath::try_from(request.into_inner())?).await?;
         Ok(Response::new(v1::Empty {}))
     }
@@ -103,4 +111,15 @@ fn slices(mut piece: Bytes) -> impl Iterator<Item = Bytes> {
     std::iter::from_fn(move || {
         (!piece.is_empty()).then(|| piece.split_to(piece.len().min(DATA_BYTES)))
     })
+}
+
+/// An answer that keeps its request's place until it is dropped.
+fn holding<T>(
+    place: OwnedSemaphorePermit,
+    answer: impl Stream<Item = T> + Send + 'static,
+) -> BoxStream<'static, T> {
+    let keep = move |_: &T| {
+        let _held_by_the_stream = &place;
+    };
+    answer.inspect(keep).boxed()
 }

@@ -57,6 +57,7 @@ impl Placing {
             length: data.len() as u32,
             digest,
             holders: holders.iter().map(|holder| holder.node).collect(),
+            damaged: false,
         })
     }
 

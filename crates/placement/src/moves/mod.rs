@@ -116,7 +116,12 @@ impl<'a> Survey<'a> {
     }
 
     fn live_holders(&self, chunk: &Chunk) -> Vec<NodeId> {
-        chunk.holders.iter().copied().filter(|&holder| self.topology.is_up(holder)).collect()
+        chunk
+            .holders
+            .iter()
+            .copied()
+            .filter(|&holder| !chunk.damaged && self.topology.is_up(holder))
+            .collect()
     }
 
     /// Those that are alive and may stay.

@@ -32,7 +32,7 @@ impl<'a> Rehearsal<'a> {
         if !holders().any(|holder| self.topology.is_draining(holder)) {
             return;
         }
-        if !holders().any(|holder| self.topology.is_up(holder)) {
+        if chunk.damaged || !holders().any(|holder| self.topology.is_up(holder)) {
             self.stranded_chunks += 1;
             return;
         }

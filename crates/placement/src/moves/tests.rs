@@ -12,6 +12,7 @@ fn chunks(count: u64, holders: &[u32]) -> Vec<Chunk> {
             length: 100,
             digest: Digest(0),
             holders: holders.clone(),
+            damaged: false,
         })
         .collect()
 }

@@ -46,7 +46,14 @@ pub fn name<T: std::str::FromStr<Err = NameError>>(text: &str) -> Result<T, Malf
     Ok(text.parse()?)
 }
 
+/// No honest figure comes near this, and sums and products of many stay finite.
+const LARGEST_QUANTITY: f64 = 1e30;
+
 /// A number that sums and comparisons can rely on.
 pub fn quantity(value: f64, name: &'static str) -> Result<f64, Malformed> {
-    if value.is_finite() && value >= 0.0 { Ok(value) } else { Err(Malformed::Field(name)) }
+    at_most(LARGEST_QUANTITY, value, name)
+}
+
+fn at_most(largest: f64, value: f64, name: &'static str) -> Result<f64, Malformed> {
+    if (0.0..=largest).contains(&value) { Ok(value) } else { Err(Malformed::Field(name)) }
 }

@@ -5,8 +5,15 @@ use std::time::Duration;
 use isobar_placement::{Announcement, Bid, Cell, Demand, Entry, Flow, Link, Offer, Plan};
 use isobar_types::{GroupName, NodeId};
 
-use super::{Malformed, collect, name, quantity, required};
+use super::{Malformed, at_most, collect, name, quantity, required};
 use crate::v1::{self, announce_request, heartbeat_request};
+
+/// More than one node can serve in a second, and longer than any link.
+const MAX_ACCESSES: f64 = 1e8;
+const MAX_BYTES: f64 = 1e13;
+const MAX_ROUND_TRIP_US: f64 = 3600e6;
+/// With leeway for rounding.
+const MAX_SHARE: f64 = 1.001;
 
 impl From<&Plan> for v1::Plan {
     fn from(plan: &Plan) -> Self {
@@ -60,8 +67,8 @@ impl TryFrom<v1::Flow> for Flow {
 
     fn try_from(flow: v1::Flow) -> Result<Self, Malformed> {
         Ok(Self {
-            accesses: quantity(flow.accesses, "accesses")?,
-            bytes: quantity(flow.bytes, "bytes")?,
+            accesses: at_most(MAX_ACCESSES, flow.accesses, "accesses")?,
+            bytes: at_most(MAX_BYTES, flow.bytes, "bytes")?,
             requests: quantity(flow.requests, "requests")?,
         })
     }
@@ -109,6 +116,7 @@ impl TryFrom<heartbeat_request::Link> for Link {
 
     fn try_from(link: heartbeat_request::Link) -> Result<Self, Malformed> {
         let transfer_per_gb = quantity(link.transfer_per_gb, "transfer_per_gb")?;
+        at_most(MAX_ROUND_TRIP_US, link.round_trip_us as f64, "round_trip_us")?;
         Ok(Self { round_trip: Duration::from_micros(link.round_trip_us), transfer_per_gb })
     }
 }
@@ -179,19 +187,58 @@ impl TryFrom<announce_request::Bid> for Bid {
 
     fn try_from(bid: announce_request::Bid) -> Result<Self, Malformed> {
         let offer = Offer {
-            share: quantity(bid.share, "share")?,
+            share: at_most(MAX_SHARE, bid.share, "share")?,
             marginal: quantity(bid.marginal, "marginal")?,
             curvature: quantity(bid.curvature, "curvature")?,
-            ceiling: quantity(bid.ceiling, "ceiling")?,
+            ceiling: at_most(MAX_SHARE, bid.ceiling, "ceiling")?,
         };
         quantity(bid.gain.abs(), "gain")?;
         Ok(Self {
             offer,
-            limit: quantity(bid.limit, "limit")?,
+            limit: at_most(MAX_SHARE, bid.limit, "limit")?,
             link_cost: quantity(bid.link_cost, "link_cost")?,
             cost: quantity(bid.cost, "cost")?,
             gain: bid.gain,
             gain_error: quantity(bid.gain_error, "gain_error")?,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_figure_that_is_not_a_number_or_is_absurd_never_gets_in() {
+        let bid = announce_request::Bid::default();
+        assert!(Bid::try_from(bid).is_ok() && Flow::try_from(v1::Flow::default()).is_ok());
+        for bad in [f64::NAN, f64::INFINITY, -1e40, 1e40] {
+            let spoilers: [fn(&mut announce_request::Bid) -> &mut f64; 9] = [
+                |bid| &mut bid.share,
+                |bid| &mut bid.marginal,
+                |bid| &mut bid.curvature,
+                |bid| &mut bid.ceiling,
+                |bid| &mut bid.cost,
+                |bid| &mut bid.gain,
+                |bid| &mut bid.gain_error,
+                |bid| &mut bid.limit,
+                |bid| &mut bid.link_cost,
+            ];
+            for field in spoilers {
+                let mut spoilt = bid;
+                *field(&mut spoilt) = bad;
+                assert!(Bid::try_from(spoilt).is_err(), "{spoilt:?}");
+            }
+            assert!(Flow::try_from(v1::Flow { requests: bad, ..Default::default() }).is_err());
+        }
+        assert!(Bid::try_from(announce_request::Bid { share: 2.0, ..bid }).is_err());
+        assert!(Flow::try_from(v1::Flow { accesses: 1e12, ..Default::default() }).is_err());
+        assert!(
+            Link::try_from(heartbeat_request::Link {
+                round_trip_us: u64::MAX,
+                transfer_per_gb: 0.0
+            })
+            .is_err()
+        );
     }
 }

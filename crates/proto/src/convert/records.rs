@@ -93,6 +93,7 @@ impl From<&Chunk> for v1::Chunk {
             length: chunk.length,
             digest: chunk.digest.0.to_be_bytes().into(),
             holders: chunk.holders.iter().map(|holder| holder.0).collect(),
+            damaged: chunk.damaged,
         }
     }
 }
@@ -110,6 +111,7 @@ impl TryFrom<v1::Chunk> for Chunk {
             length: chunk.length,
             digest: digest(&chunk.digest)?,
             holders,
+            damaged: chunk.damaged,
         })
     }
 }

@@ -1,0 +1,53 @@
+//! Making a catalog from a backup, which the cluster has since moved on from.
+//!
+//! Chunks have moved in the meantime, so the backup's holders are forgotten and each node declares
+//! what it has. Until it has done so, it deletes nothing.
+
+use std::io::Read;
+
+use isobar_types::Chunk;
+
+use crate::{
+    Catalog, Error, View,
+    snapshot::read_tables,
+    tables::{self, ONLY, node_key},
+};
+
+/// Session and node numbers leap by this much, past any that were given out after the backup.
+/// Otherwise a new chunk could have the id of one that is still on some disk.
+const LEAP: u32 = 1 << 16;
+
+impl Catalog {
+    /// Replaces every record, durably, and takes `position` as the caller's.
+    pub fn restore(&self, backup: &mut impl Read, position: Vec<u8>) -> Result<(), Error> {
+        let transaction = self.database.begin_write()?;
+        read_tables(&transaction, backup)?;
+        let view = View(&transaction);
+
+        let mut after = None;
+        while let chunks @ [.., last] = &view.all_chunks(after, 4096)?[..] {
+            for chunk in chunks {
+                let unheld = Chunk { holders: Vec::new(), damaged: false, ..chunk.clone() };
+                tables::CHUNKS.insert(&transaction, &chunk.id.to_bytes(), &unheld)?;
+            }
+            after = Some(last.id);
+        }
+        let mut usage = view.usage()?;
+        usage.values_mut().for_each(|usage| usage.held_bytes = 0);
+        tables::USAGE.insert(&transaction, ONLY, &usage)?;
+
+        for mut node in view.nodes()? {
+            (node.session.number, node.reconciling) = (node.session.number + LEAP, true);
+            tables::NODES.insert(&transaction, &node_key(node.id()), &node)?;
+        }
+        let mut totals = view.totals()?;
+        totals.last_node += LEAP;
+        totals.revision += u64::from(LEAP) << 16;
+        tables::TOTALS.insert(&transaction, ONLY, &totals)?;
+        tables::SETTLED.clear(&transaction)?;
+        tables::OUTCOMES.clear(&transaction)?;
+        tables::COORDINATORS.clear(&transaction)?;
+        tables::POSITION.insert(&transaction, ONLY, &position)?;
+        Ok(transaction.commit()?)
+    }
+}

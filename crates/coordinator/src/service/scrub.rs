@@ -1,0 +1,53 @@
+//! How the last scrub stands, and which files have no good copy.
+
+use isobar_catalog::{Error, View};
+use isobar_proto::v1::ScrubReport;
+
+use crate::leader::{Health, Leader};
+
+const NAMED_FILES: usize = 1000;
+
+pub(super) fn report(leader: &Leader, view: &View) -> Result<ScrubReport, Error> {
+    let (nodes, wanted) = (view.nodes()?, view.totals()?.scrubs);
+    let mut report = ScrubReport::default();
+    for node in nodes.iter().filter(|node| !node.removed) {
+        let scrub = view.scrub(node.id())?;
+        match leader.roster.lock().health(node.id()) {
+            _ if scrub.number >= wanted && !node.reconciling => {
+                report.checked_chunks += scrub.chunks;
+                report.checked_bytes += scrub.bytes;
+                report.damaged_chunks += scrub.damaged;
+            }
+            Health::Up => report.waiting_for.push(node.name.to_string()),
+            _ if nodes
+                .iter()
+                .any(|other| other.up && other.name == node.name && other.id() != node.id()) => {}
+            _ => report.skipped.push(node.name.to_string()),
+        }
+    }
+
+    let is_live = |holder| nodes.iter().any(|node| node.up && node.id() == holder);
+    let (mut after, mut last_lost) = (None, None);
+    while report.waiting_for.is_empty()
+        && let chunks @ [.., last] = &view.all_chunks(after, 4096)?[..]
+    {
+        // A file's chunks are listed together.
+        let lost = chunks
+            .iter()
+            .filter(|chunk| chunk.damaged || !chunk.holders.iter().copied().any(is_live));
+        for version in lost
+            .map(|chunk| chunk.id.write)
+            .filter(|&version| last_lost.replace(version) != Some(version))
+        {
+            report.lost_file_count += 1;
+            if report.lost_files.len() < NAMED_FILES {
+                report
+                    .lost_files
+                    .extend(view.file_of(version)?.map(|file| file.path.as_str().to_owned()));
+            }
+        }
+        after = Some(last.id);
+    }
+    report.lost_files.sort();
+    Ok(report)
+}

@@ -1,0 +1,148 @@
+//! The catalog on several coordinators, and from a backup.
+
+use std::{
+    fs,
+    sync::atomic::{AtomicBool, Ordering::SeqCst},
+};
+
+use crate::harness::*;
+
+fn members(cluster: &Cluster) -> Vec<String> {
+    let status = cluster.status();
+    let serving = status["coordinators"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|member| member["votes"] == true && member["reachable"] == true);
+    serving.map(|member| member["name"].as_str().unwrap().into()).collect()
+}
+
+#[test]
+fn three_coordinators_ride_out_the_loss_of_their_leader() {
+    let cluster = Cluster::start("--sites a:1,b:1 --coordinators 3").with_bucket("");
+    cluster.put("a-1", "b/file", b"before");
+    cluster.check("b-1", "b/file", b"before");
+    let leader = cluster.status()["leader"].clone();
+    cluster.kill(leader.as_str().unwrap());
+    cluster.put("a-1", "b/file", b"after");
+    cluster.check("b-1", "b/file", b"after");
+    assert_ne!(cluster.status()["leader"], leader);
+}
+
+#[test]
+fn one_coordinator_becomes_three_under_writes_and_is_then_replaced() {
+    let mut cluster =
+        Cluster::start_with("--sites a:1", &[("ISOBAR_COORDINATOR_SNAPSHOT_EVERY", "10")])
+            .with_bucket("");
+    let contents = |index: u64| (format!("b/{index}"), noise(index, 100));
+    (0..30).map(contents).for_each(|(path, bytes)| cluster.put("a-1", &path, &bytes));
+    assert!(cluster.daemon("coordinator-1").data_dir.join("snapshot").exists());
+    cluster.refuses(
+        &format!("coordinators add nobody {}", free_address()),
+        &["no coordinator answers", "join = true"],
+    );
+    cluster.refuses("coordinators remove coordinator-1", &["no majority"]);
+
+    let newcomers = ["coordinator-2", "coordinator-3", "coordinator-4"]
+        .map(|name| (name, cluster.start_joining_coordinator(name)));
+    let is_done = AtomicBool::new(false);
+    let written = std::thread::scope(|scope| {
+        let write = || {
+            (30..)
+                .take_while(|_| !is_done.load(SeqCst))
+                .map(contents)
+                .map(|(path, bytes)| cluster.put("a-1", &path, &bytes))
+                .count()
+        };
+        let writer = scope.spawn(write);
+        let added = [0, 1].map(|index| {
+            cluster.ask(&["coordinators", "add", newcomers[index].0, &newcomers[index].1]).feed(b"")
+        });
+        is_done.store(true, SeqCst);
+        assert!(added.iter().all(|output| output.status.success()), "{added:?}");
+        writer.join().unwrap() as u64
+    });
+    assert_eq!(members(&cluster), ["coordinator-1", "coordinator-2", "coordinator-3"]);
+    assert!(
+        cluster.daemon("coordinator-2").data_dir.join("snapshot").exists(),
+        "the log was not compacted"
+    );
+
+    // A lease is long enough for the node to have heard of the others, which its settings do not name.
+    throughout(3, || assert_eq!(cluster.of_nodes("health"), ["up"]));
+    cluster.kill("coordinator-1");
+    cluster.put("a-1", "b/after", b"the founder is gone");
+    cluster.run("coordinators remove coordinator-1");
+    cluster.run(&format!("coordinators add coordinator-4 {}", newcomers[2].1));
+    assert_eq!(members(&cluster), ["coordinator-2", "coordinator-3", "coordinator-4"]);
+    (0..30 + written).map(contents).for_each(|(path, bytes)| cluster.check("a-1", &path, &bytes));
+}
+
+#[test]
+fn a_coordinator_that_has_lost_its_folder_may_not_simply_start_again() {
+    let mut cluster = Cluster::start("--sites a:1 --coordinators 3").with_bucket("");
+    throughout(2, || assert_eq!(members(&cluster).len(), 3));
+    let name = if cluster.status()["leader"] == "coordinator-3" {
+        "coordinator-2"
+    } else {
+        "coordinator-3"
+    };
+    let member = cluster.daemon(name).clone();
+    cluster.kill(name);
+    fs::remove_dir_all(&member.data_dir).unwrap();
+    isobar(&["coordinator", "--config"])
+        .arg(&member.config)
+        .fails_saying(&["has served before", "coordinators remove"]);
+
+    cluster.run(&format!("coordinators remove {name}"));
+    cluster.revive(name, &[("ISOBAR_COORDINATOR_JOIN", "true")]);
+    cluster.run(&format!("coordinators add {name} {}", member.address));
+    assert_eq!(members(&cluster).len(), 3);
+}
+
+#[test]
+fn a_restored_catalog_finds_its_files_though_they_have_moved_since() {
+    let mut cluster =
+        Cluster::start("--sites a:1,b:1").with_bucket("--min-copies 1 --max-copies 1 --pin a");
+    let bytes = noise(1, 2 * MIB);
+    cluster.put("a-1", "b/file", &bytes);
+    cluster.run("backup catalog.bak");
+    // To a node that the backup has never heard of.
+    cluster.add_node("c-1", "c");
+    cluster.run("bucket set b --unpin a --pin c");
+    cluster.put("a-1", "b/later", &noise(2, MIB));
+    eventually("the old copy to be gone", || cluster.chunks_at("a-1"), Vec::is_empty);
+
+    let coordinator = cluster.daemon("coordinator-1").clone();
+    let restore = |cluster: &Cluster, backup: &str| {
+        let mut command = isobar(&["coordinator", "--config"]);
+        command.arg(&coordinator.config).arg("--restore").arg(cluster.path(backup));
+        command
+    };
+    cluster.kill("coordinator-1");
+    restore(&cluster, "catalog.bak").fails_saying(&["restore into an empty one"]);
+    fs::remove_dir_all(&coordinator.data_dir).unwrap();
+    fs::copy(cluster.path("catalog.bak"), cluster.path("damaged.bak")).unwrap();
+    corrupt(&cluster.path("damaged.bak"));
+    restore(&cluster, "damaged.bak").fails_saying(&["cannot restore", "damaged.bak"]);
+    restore(&cluster, "catalog.bak").succeeds();
+    cluster.revive("coordinator-1", &[]);
+
+    eventually(
+        "the old rule to be met again",
+        || cluster.locate("b/file").fraction("a-1"),
+        |&held| held == 1.0,
+    );
+    cluster.check("b-1", "b/file", &bytes);
+    cluster.refuses("get b/later -", &["no file"]);
+    eventually("the later write to be reclaimed", || cluster.chunks_at("c-1"), Vec::is_empty);
+    let address = cluster.start_joining_coordinator("coordinator-2");
+    cluster.run(&format!("coordinators add coordinator-2 {address}"));
+    cluster.run("coordinators remove coordinator-1");
+    cluster.check("c-1", "b/file", &bytes);
+    eventually(
+        "the newcomer to lead",
+        || cluster.ask(&["ls", "b"]).feed(b""),
+        |listed| listed.stdout.ends_with(b"file\n"),
+    );
+}

@@ -1,0 +1,96 @@
+//! Damage on disk, and data folders that are not what they should be.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::harness::*;
+
+#[test]
+fn a_corrupt_chunk_is_never_served_and_is_replaced() {
+    let cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
+    let bytes = noise(1, 2 * MIB);
+    cluster.put("a-1", "b/file", &bytes);
+    let spoil = |node: &str| cluster.chunks_at(node).iter().for_each(|chunk| corrupt(chunk));
+    spoil("a-1");
+    cluster.check("a-1", "b/file", &bytes);
+    eventually(
+        "the repair",
+        || cluster.status()["moved_bytes"].clone(),
+        |moved| *moved == bytes.len(),
+    );
+
+    cluster.kill("b-1");
+    cluster.check("a-1", "b/file", &bytes);
+    spoil("a-1");
+    cluster
+        .at("a-1", &["get", "b/file", "-"])
+        .fails_saying(&["no holder can serve b/file", "corrupt"]);
+}
+
+#[test]
+fn a_scrub_repairs_what_it_can_and_names_what_it_cannot() {
+    let cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
+    cluster.put("a-1", "b/doomed", &noise(1, 100_000));
+    cluster.put("a-1", "b/saved", &noise(2, MIB));
+    let (at_a, at_b) = (cluster.chunks_at("a-1"), cluster.chunks_at("b-1"));
+    assert_eq!(cluster.run("scrub")["checked_chunks"], 34);
+    corrupt(&at_a[1]);
+    fs::File::options().write(true).open(&at_a[2]).unwrap().set_len(500).unwrap();
+    fs::remove_file(&at_b[3]).unwrap();
+    assert_eq!(cluster.run("scrub")["damaged_chunks"], 3);
+    eventually("the repair", || cluster.locate("b/saved").copies, |&copies| copies == 2);
+    assert_eq!(cluster.run("scrub")["damaged_chunks"], 0);
+
+    let intact = fs::read(&at_a[0]).unwrap();
+    [&at_a[0], &at_b[0]].into_iter().for_each(|chunk| corrupt(chunk));
+    let scrub = cluster.ask(&["scrub", "--json"]).feed(b"");
+    assert!(!scrub.status.success());
+    assert_eq!(
+        serde_json::from_slice::<Value>(&scrub.stdout).unwrap()["lost_files"],
+        json!(["b/doomed"])
+    );
+    cluster.refuses("get b/doomed -", &["no holder can serve b/doomed"]);
+
+    // Someone puts the chunk back from a backup of the disk.
+    [&at_a[0], &at_b[0]].into_iter().for_each(|chunk| fs::write(chunk, &intact).unwrap());
+    assert_eq!(cluster.run("scrub")["lost_file_count"], 0);
+    cluster.check("b-1", "b/doomed", &noise(1, 100_000));
+}
+
+#[test]
+fn the_background_scrub_finds_damage_that_nobody_reads() {
+    let cluster = Cluster::start_with("--sites a:1,b:1", &[("ISOBAR_NODE_SCRUB_PERIOD", "3s")])
+        .with_bucket("");
+    cluster.put("a-1", "b/file", &noise(3, MIB));
+    let chunk = &cluster.chunks_at("a-1")[5];
+    let intact = fs::read(chunk).unwrap();
+    corrupt(chunk);
+    eventually(
+        "the repair",
+        || fs::read(chunk).is_ok_and(|stored| stored == intact),
+        |&is_mended| is_mended,
+    );
+}
+
+#[test]
+fn a_node_refuses_anothers_folder_and_stops_when_its_own_goes() {
+    let mut cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
+    cluster.put("a-1", "b/file", b"kept");
+    let (folder, away) = (cluster.daemon("a-1").data_dir.clone(), cluster.path("unmounted"));
+    fs::rename(&folder, &away).unwrap();
+    fs::create_dir(&folder).unwrap();
+    await_end(cluster.daemon("a-1"));
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+
+    let mut impostor = isobar(&["node", "--config"]);
+    impostor
+        .arg(&cluster.daemon("a-1").config)
+        .env("ISOBAR_NODE_NAME", "c-1")
+        .env("ISOBAR_NODE_DATA_DIR", &away);
+    impostor.fails_saying(&["belongs to the node a-1"]);
+    fs::rename(away, folder).unwrap();
+    cluster.revive("a-1", &[]);
+    cluster.kill("b-1");
+    cluster.check("a-1", "b/file", b"kept");
+}
