@@ -8,41 +8,48 @@ x-image: &image
     context: .
     dockerfile: ${ISOBAR_DOCKERFILE:-deploy/Dockerfile}
 
-x-healthcheck: &healthcheck
-  test: ["CMD", "/usr/local/bin/isobar", "ready"]
-  interval: 3s
-  timeout: 10s
-  retries: 10
+x-daemon: &daemon
+  <<: *image
+  restart: unless-stopped
+  healthcheck:
+    test: ["CMD", "/usr/local/bin/isobar", "ready"]
+    interval: 3s
+    timeout: 10s
+    retries: 10
+
+# For health checks, the workload, and `docker compose exec east-1 isobar status`.
+x-client-settings: &client-settings
+  ISOBAR_CA: /secrets/client/ca.pem
+  ISOBAR_KEY_FILE: /secrets/client/admin.key
 
 x-node: &node
-  <<: *image
-  command: node
-  restart: unless-stopped
-  healthcheck: *healthcheck
+  <<: *daemon
   depends_on:
     coordinator: {condition: service_healthy}
-
-x-node-settings: &node-settings
-  ISOBAR_NODE_COORDINATORS: coordinator:7000
-  ISOBAR_NODE_DATA_DIR: /data
-  ISOBAR_NODE_LISTEN: 0.0.0.0:7100
-  # The network is private to these containers.
-  ISOBAR_NODE_INSECURE: "true"
-  ISOBAR_NODE_MAX_RATE: "150"
+  environment:
+    <<: *client-settings
+    ISOBAR_NODE_DATA_DIR: /data
+    ISOBAR_NODE_MAX_RATE: "150"
 
 services:
-  coordinator:
+  # Makes the certificates, the first key and each daemon's settings, once, in a volume.
+  init:
     <<: *image
-    command: coordinator
-    restart: unless-stopped
-    healthcheck: *healthcheck
-    volumes: ["coordinator:/data"]
+    volumes: ["secrets:/data"]
+    command: >-
+      init --dir /data --coordinators coordinator=coordinator:7000
+      --nodes east-1@east=east-1:7100,east-2@east=east-2:7100,west-1@west=west-1:7100,south-1@south=south-1:7100
+
+  coordinator:
+    <<: *daemon
+    command: coordinator --config /secrets/coordinator/config.toml
+    volumes: ["coordinator:/data", "secrets:/secrets:ro"]
+    depends_on:
+      init: {condition: service_completed_successfully}
     environment:
+      <<: *client-settings
       ISOBAR_NODE: 127.0.0.1:7000 # for the health check
-      ISOBAR_COORDINATOR_NAME: coordinator
       ISOBAR_COORDINATOR_DATA_DIR: /data
-      ISOBAR_COORDINATOR_LISTEN: 0.0.0.0:7000
-      ISOBAR_COORDINATOR_INSECURE: "true"
       ISOBAR_COORDINATOR_PLACEMENT__ROUND: 500ms
       ISOBAR_COORDINATOR_PLACEMENT__PATIENCE: 3s
       ISOBAR_COORDINATOR_PLACEMENT__MEMORY: 5m
@@ -51,44 +58,30 @@ services:
 
   east-1:
     <<: *node
+    command: node --config /secrets/east-1/config.toml
+    volumes: ["east-1:/data", "secrets:/secrets:ro"]
     ports: ["127.0.0.1:${ISOBAR_PORT-7100}:7100"]
-    volumes: ["east-1:/data"]
-    environment:
-      <<: *node-settings
-      ISOBAR_NODE_NAME: east-1
-      ISOBAR_NODE_SITE: east
-      ISOBAR_NODE_ADVERTISE: east-1:7100
 
   east-2:
     <<: *node
-    volumes: ["east-2:/data"]
-    environment:
-      <<: *node-settings
-      ISOBAR_NODE_NAME: east-2
-      ISOBAR_NODE_SITE: east
-      ISOBAR_NODE_ADVERTISE: east-2:7100
+    command: node --config /secrets/east-2/config.toml
+    volumes: ["east-2:/data", "secrets:/secrets:ro"]
 
   west-1:
     <<: *node
-    volumes: ["west-1:/data"]
-    environment:
-      <<: *node-settings
-      ISOBAR_NODE_NAME: west-1
-      ISOBAR_NODE_SITE: west
-      ISOBAR_NODE_ADVERTISE: west-1:7100
+    command: node --config /secrets/west-1/config.toml
+    volumes: ["west-1:/data", "secrets:/secrets:ro"]
 
   south-1:
     <<: *node
-    volumes: ["south-1:/data"]
-    environment:
-      <<: *node-settings
-      ISOBAR_NODE_NAME: south-1
-      ISOBAR_NODE_SITE: south
-      ISOBAR_NODE_ADVERTISE: south-1:7100
+    command: node --config /secrets/south-1/config.toml
+    volumes: ["south-1:/data", "secrets:/secrets:ro"]
 
   workload:
     <<: *image
     command: workload east-1:7100 east-2:7100 west-1:7100 south-1:7100
+    volumes: ["secrets:/secrets:ro"]
+    environment: *client-settings
     depends_on:
       east-1: {condition: service_healthy}
       east-2: {condition: service_healthy}
@@ -96,6 +89,7 @@ services:
       south-1: {condition: service_healthy}
 
 volumes:
+  secrets:
   coordinator:
   east-1:
   east-2:

@@ -15,5 +15,6 @@ mod limits;
 mod reads;
 mod room;
 mod scrub;
+mod security;
 mod shares;
 mod steady;

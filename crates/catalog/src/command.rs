@@ -5,8 +5,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
-    Arrival, BucketName, Chunk, ChunkId, ClusterId, DiskId, File, FilePath, GroupName, Label,
-    NodeId, Note, RulesChange, Session, Target, WriteId, limits::MAX_COPIES,
+    AccessKey, Arrival, BucketName, Chunk, ChunkId, ClusterId, DiskId, File, FilePath, GroupName,
+    Label, NodeId, Note, RulesChange, Session, Target, WriteId, limits::MAX_COPIES,
 };
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +37,9 @@ pub enum Command {
     SetDraining(Label, bool),
     /// Ends a drain. Refused while any chunk lists the node.
     Remove(Label),
+    /// Does nothing if the id is known, even as revoked.
+    AddKey(AccessKey),
+    RevokeKey(String),
     Pause(bool),
     /// Asks every node to check all its chunks now.
     RequestScrub,
@@ -165,6 +168,12 @@ pub enum Refusal {
         "it was drained and removed. To use this host again, start it with an empty data folder"
     )]
     Removed,
+    #[error("there is no key {0:?}: `isobar key ls` shows those that there are")]
+    NoKey(String),
+    #[error(
+        "that is the last key that administers the cluster: first create another, with --admin '*'"
+    )]
+    LastAdminKey,
     #[error("the group's target has changed")]
     StaleTarget,
     #[error("the request is malformed")]

@@ -7,8 +7,8 @@ use std::{
 };
 
 use isobar_types::{
-    Bucket, Chunk, ClusterId, Controls, File, FilePath, GroupName, History, Label, Node, NodeId,
-    Note, Target, WriteId,
+    AccessKey, Bucket, Chunk, ClusterId, Controls, File, FilePath, GroupName, History, Label, Node,
+    NodeId, Note, Target, WriteId,
 };
 use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -49,8 +49,11 @@ pub(crate) const HISTORIES: Table<BTreeMap<Subject, History>> = Table::new("hist
 pub(crate) const SCRUBS: Table<Scrub> = Table::new("scrubs");
 pub(crate) const COORDINATORS: Table<BTreeSet<u64>> = Table::new("coordinators");
 
+/// By id. A revoked key stays, so that it cannot be added again.
+pub(crate) const KEYS: Table<AccessKey> = Table::new("keys");
+
 /// In the order in which snapshots hold them.
-pub(crate) const ALL: [RawTable; 16] = [
+pub(crate) const ALL: [RawTable; 17] = [
     TOTALS.raw,
     POSITION.raw,
     NODES.raw,
@@ -67,6 +70,7 @@ pub(crate) const ALL: [RawTable; 16] = [
     HISTORIES.raw,
     SCRUBS.raw,
     COORDINATORS.raw,
+    KEYS.raw,
 ];
 
 /// The key in a table of one record.
@@ -79,6 +83,8 @@ pub struct Totals {
     pub controls: Controls,
     /// How many scrubs have been requested.
     pub scrubs: u64,
+    /// Changes whenever the access keys do.
+    pub keys_revision: u64,
     /// Recent transfers between nodes, older ones fading, from which the speed of repair is known.
     pub pulled_bytes: f64,
     pub pulling_seconds: f64,

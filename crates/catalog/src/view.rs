@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
-    Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node, NodeId, Note,
-    Session, Terms, WriteId,
+    AccessKey, Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node,
+    NodeId, Note, Session, Terms, WriteId,
 };
 use redb::ReadTransaction;
 
@@ -110,6 +110,15 @@ impl<T: Transaction> View<T> {
             after.map(ChunkId::to_bytes).as_ref().map(|key| &key[..]),
             limit,
         )
+    }
+
+    /// Those that have not been revoked.
+    pub fn keys(&self) -> Result<Vec<AccessKey>, Error> {
+        Ok(tables::KEYS
+            .all(&self.0, b"")?
+            .into_iter()
+            .filter(|key| !key.grants.is_empty())
+            .collect())
     }
 
     pub fn scrub(&self, node: NodeId) -> Result<Scrub, Error> {

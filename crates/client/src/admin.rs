@@ -7,11 +7,10 @@ use isobar_proto::{
     v1::{self, admin_client::AdminClient, drain_request::Action},
 };
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tonic::transport::Channel;
 
 use crate::{
-    Bucket, Client, ClusterStatus, DrainReport, Error, ErrorKind, Explanation, Location,
-    ScrubReport, files::name,
+    Bucket, Client, ClusterStatus, Connection, DrainReport, Error, ErrorKind, Explanation,
+    Location, ScrubReport, files::name,
 };
 
 /// Rules for a bucket. One that is not given has its default in a new bucket, and stays as it is in an old one.
@@ -205,7 +204,7 @@ impl Client {
             .map(DrainReport::from_wire)
     }
 
-    fn admin(&self) -> AdminClient<Channel> {
-        sized!(AdminClient::new(self.channel.clone()))
+    pub(crate) fn admin(&self) -> AdminClient<Connection> {
+        sized!(AdminClient::new(self.connection()))
     }
 }

@@ -25,6 +25,8 @@ pub enum ErrorKind {
     Invalid,
     /// The node, or too much of its cluster, is out of reach. A put or delete may still have taken effect.
     Unavailable,
+    /// The access key is missing, wrong or revoked, or lacks the right.
+    Denied,
     /// There is no room, or too much load.
     Exhausted,
     /// A checksum did not match.
@@ -51,7 +53,7 @@ impl Error {
 
     pub(crate) fn unreachable(address: &Address, cause: &str) -> Self {
         let message = format!(
-            "cannot reach the node at {address} ({cause}): check that it is running, or use another node"
+            "cannot reach the node at {address} ({cause}): check that it is running and, if it uses TLS, that its own `ca.pem` is given"
         );
         Self::new(ErrorKind::Unavailable, message)
     }
@@ -66,6 +68,7 @@ impl Error {
                     "{address} is not an Isobar node: give a node's address, not a coordinator's"
                 ));
             }
+            Code::Unauthenticated | Code::PermissionDenied => ErrorKind::Denied,
             Code::NotFound => ErrorKind::NotFound,
             Code::AlreadyExists => ErrorKind::AlreadyExists,
             Code::InvalidArgument | Code::FailedPrecondition | Code::OutOfRange => {

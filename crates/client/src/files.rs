@@ -10,9 +10,9 @@ use tokio::{
     sync::mpsc,
 };
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Streaming, transport::Channel};
+use tonic::Streaming;
 
-use crate::{Client, Error, ErrorKind, FileInfo};
+use crate::{Client, Connection, Error, ErrorKind, FileInfo};
 
 const DATA_BYTES: usize = 256 << 10;
 
@@ -118,8 +118,8 @@ impl Client {
         self.call(self.files().delete(name(bucket, key)?)).await.map(drop)
     }
 
-    fn files(&self) -> FilesClient<Channel> {
-        FilesClient::new(self.channel.clone())
+    fn files(&self) -> FilesClient<Connection> {
+        FilesClient::new(self.connection())
     }
 }
 

@@ -18,12 +18,19 @@
 mod admin;
 mod error;
 mod files;
+mod keys;
 mod reports;
 
 use std::time::Duration;
 
-use isobar_proto::{Address, cause, within};
-use tonic::{Response, Status, transport::Channel};
+use isobar_proto::{Address, cause, security::trusting, within};
+use isobar_types::Credential;
+use tonic::{
+    Request, Response, Status,
+    metadata::AsciiMetadataValue,
+    service::{Interceptor, interceptor::InterceptedService},
+    transport::{Certificate, Channel, ClientTlsConfig},
+};
 use tonic_health::pb::{
     HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient,
 };
@@ -32,6 +39,7 @@ pub use crate::{
     admin::Rules,
     error::{Error, ErrorKind},
     files::{Download, Listing},
+    keys::{Key, Right},
     reports::*,
 };
 
@@ -43,17 +51,68 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Client {
     address: Address,
     channel: Channel,
+    bearer: Bearer,
+}
+
+type Connection = InterceptedService<Channel, Bearer>;
+
+/// Adds the access key to each request, if there is one.
+#[derive(Clone, Debug)]
+struct Bearer(Option<AsciiMetadataValue>);
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(value) = &self.0 {
+            request.metadata_mut().insert("authorization", value.clone());
+        }
+        Ok(request)
+    }
 }
 
 impl Client {
-    /// Connects to the node at `HOST:PORT`.
+    /// Connects to the node at `HOST:PORT`, in a cluster that has no TLS.
     pub async fn connect(address: &str) -> Result<Self, Error> {
+        Self::dial(address, None, Bearer(None)).await
+    }
+
+    /// Connects over TLS. `authority` is the contents of the cluster's `ca.pem`, and `key` an access
+    /// key, `ID:SECRET`. Without a key, only [`Self::is_ready`] works.
+    pub async fn connect_securely(
+        address: &str,
+        authority: &[u8],
+        key: Option<&str>,
+    ) -> Result<Self, Error> {
+        let header = |key: &str| {
+            let credential: Credential = key.parse().map_err(Error::invalid)?;
+            let mut value: AsciiMetadataValue =
+                format!("Bearer {}", credential.reveal()).parse().map_err(Error::invalid)?;
+            value.set_sensitive(true);
+            Ok(value)
+        };
+        Self::dial(
+            address,
+            Some(trusting(Certificate::from_pem(authority))),
+            Bearer(key.map(header).transpose()?),
+        )
+        .await
+    }
+
+    async fn dial(
+        address: &str,
+        tls: Option<ClientTlsConfig>,
+        bearer: Bearer,
+    ) -> Result<Self, Error> {
         let address: Address = address.parse().map_err(Error::invalid)?;
-        let channel = isobar_proto::endpoint(&address).connect().await;
+        let channel = async { isobar_proto::endpoint(&address, tls)?.connect().await }.await;
         Ok(Self {
             channel: channel.map_err(|error| Error::unreachable(&address, &cause(&error)))?,
             address,
+            bearer,
         })
+    }
+
+    fn connection(&self) -> Connection {
+        InterceptedService::new(self.channel.clone(), self.bearer.clone())
     }
 
     /// Whether the daemon has finished starting: for a node, that it has joined its cluster.

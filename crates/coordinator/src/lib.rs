@@ -17,7 +17,9 @@ use std::{
 
 use futures::FutureExt;
 use isobar_proto::{
-    Dialer, ListenError, serve_until, sized,
+    Dialer, ListenError,
+    security::{Security, SecurityError},
+    serve_until, sized,
     v1::{
         admin_server::AdminServer, coordinator_server::CoordinatorServer, raft_server::RaftServer,
     },
@@ -35,6 +37,8 @@ pub enum Error {
     Setting(#[from] BadSetting),
     #[error(transparent)]
     Listen(#[from] ListenError),
+    #[error(transparent)]
+    Security(#[from] SecurityError),
     #[error("cannot use the data folder {0}: {1}")]
     Folder(PathBuf, raft::Fault),
     #[error(
@@ -62,18 +66,20 @@ pub async fn restore(settings: &Settings, backup: &Path) -> Result<(), Error> {
 /// Serves until `stop`, or until something fatal happens. Dropping the future at any moment loses nothing.
 pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
     settings.check()?;
-    let incoming = isobar_proto::listen(settings.listen, settings.insecure)?;
-    let dialer = Arc::new(Dialer::new(settings.routes.clone()));
+    let security = Security::load(settings.tls_dir.as_deref())?;
+    let admin_key = settings.admin_key()?;
+    let incoming = isobar_proto::listen(settings.listen, security.is_on() || settings.insecure)?;
+    let dialer = Arc::new(Dialer::new(settings.routes.clone(), security.clone()));
     let consensus = Consensus::start(&settings, dialer.clone()).await?;
-    let office = Arc::new(Office::new(consensus.clone(), dialer, settings.policy()));
+    let office = Arc::new(Office::new(consensus.clone(), dialer, settings.policy(), admin_key));
     info!(name = %settings.name, listen = %settings.listen, "coordinator started");
 
     let service = Service { office: office.clone(), name: settings.name };
-    let router = isobar_proto::server()
+    let router = isobar_proto::server(&security)?
         .add_service(tonic_health::server::health_reporter().1)
-        .add_service(sized!(RaftServer::new(consensus.clone())))
-        .add_service(sized!(CoordinatorServer::new(service.clone())))
-        .add_service(AdminServer::new(service));
+        .add_service(security.for_daemons_only(sized!(RaftServer::new(consensus.clone()))))
+        .add_service(security.for_daemons_only(sized!(CoordinatorServer::new(service.clone()))))
+        .add_service(security.for_daemons_only(AdminServer::new(service)));
     let server =
         serve_until(stop, |told| router.serve_with_incoming_shutdown(incoming, told.map(drop)));
     tokio::select! {

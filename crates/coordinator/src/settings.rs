@@ -6,8 +6,13 @@ use std::{
     path::PathBuf,
 };
 
-use isobar_proto::{Address, Route};
-use isobar_types::{BadSetting, Label, Policy, Prices, Timing, Tuning};
+use isobar_proto::{
+    Address, Route,
+    security::{ADMIN_KEY_FILE, SecurityError},
+};
+use isobar_types::{
+    AccessKey, BadSetting, Credential, Label, Policy, Prices, Right, Timing, Tuning,
+};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,6 +22,7 @@ pub struct Settings {
     pub data_dir: PathBuf,
     #[serde(default = "default_listen")]
     pub listen: SocketAddr,
+    pub tls_dir: Option<PathBuf>,
     #[serde(default)]
     pub insecure: bool,
     pub advertise: Option<Address>,
@@ -65,6 +71,20 @@ impl Settings {
         self.advertise.clone().or(listed).or_else(|| {
             Address::try_from(self.listen).ok().filter(|_| !self.listen.ip().is_unspecified())
         })
+    }
+
+    /// The key that `isobar init` made, or that an operator who has lost all others has put in its place.
+    pub(crate) fn admin_key(&self) -> Result<Option<AccessKey>, SecurityError> {
+        let Some(path) = self.tls_dir.as_ref().map(|folder| folder.join(ADMIN_KEY_FILE)) else {
+            return Ok(None);
+        };
+        let text = std::fs::read_to_string(&path).map_err(|error| error.to_string());
+        let credential =
+            text.and_then(|text| text.parse::<Credential>().map_err(|error| error.to_string()));
+        Ok(Some(AccessKey {
+            credential: credential.map_err(|cause| SecurityError(path, cause))?,
+            grants: [(None, Right::Admin)].into(),
+        }))
     }
 
     pub(crate) fn policy(&self) -> Policy {

@@ -91,6 +91,7 @@ impl Removed {
 pub(crate) async fn run_node(arguments: Arguments) -> Result<()> {
     let mut settings: isobar_node::Settings = arguments.prepare("ISOBAR_NODE")?;
     settings.data_dir = arguments.beside_config(&settings.data_dir);
+    settings.tls_dir = settings.tls_dir.map(|folder| arguments.beside_config(&folder));
     let ended = isobar_node::run(settings, arguments.told_to_stop()?).await;
     ended.map_err(|error| match error {
         isobar_node::Error::Removed(_) => Removed(error.to_string()).into(),
@@ -103,6 +104,7 @@ pub(crate) async fn run_coordinator(
 ) -> Result<()> {
     let mut settings: isobar_coordinator::Settings = arguments.prepare("ISOBAR_COORDINATOR")?;
     settings.data_dir = arguments.beside_config(&settings.data_dir);
+    settings.tls_dir = settings.tls_dir.map(|folder| arguments.beside_config(&folder));
     if let Some(backup) = restore {
         isobar_coordinator::restore(&settings, &backup).await.map_err(in_one_line)?;
         println!("restored; now start the coordinator without --restore");
@@ -150,7 +152,7 @@ fn in_one_line(error: impl std::error::Error) -> anyhow::Error {
     anyhow!("{error}")
 }
 
-fn read_text(path: &Path) -> Result<String> {
+pub(crate) fn read_text(path: &Path) -> Result<String> {
     Ok(isobar_plan::decode_text(&std::fs::read(path)?)?)
 }
 

@@ -1,8 +1,10 @@
 //! The one binary: daemons, client commands, the planner and the demo.
 
 mod commands;
+mod connection;
 mod daemon;
 mod demo;
+mod init;
 mod local;
 mod output;
 
@@ -12,7 +14,7 @@ use anyhow::Result;
 use clap::{Parser, Subcommand};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::output::Output;
+use crate::{connection::Connection, output::Output};
 
 /// A distributed file store in which data moves to where it is used.
 #[derive(Parser)]
@@ -20,18 +22,11 @@ use crate::output::Output;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
-    /// The node that client commands talk to. Reads and writes count as demand there
-    #[arg(
-        long,
-        global = true,
-        env = "ISOBAR_NODE",
-        value_name = "HOST:PORT",
-        default_value = "127.0.0.1:7100"
-    )]
-    node: String,
     /// Print results as JSON
     #[arg(long, global = true)]
     json: bool,
+    #[command(flatten)]
+    connection: Connection,
 }
 
 #[derive(Subcommand)]
@@ -40,6 +35,8 @@ enum Command {
     Demo(demo::Arguments),
     /// Run a cluster of real processes on this machine until interrupted
     Local(local::Arguments),
+    /// Make the certificates and settings for a secure cluster
+    Init(init::Arguments),
     /// Run a node, which stores chunks and serves clients
     Node(daemon::Arguments),
     /// Run a coordinator, which keeps the catalog and decides on copies
@@ -106,17 +103,16 @@ fn stop_signal() -> io::Result<impl Future<Output = u8>> {
     })
 }
 
-async fn run(Arguments { command, node, json }: Arguments) -> Result<()> {
+async fn run(Arguments { command, connection, json }: Arguments) -> Result<()> {
     let output = Output { json };
     match command {
         Command::Demo(arguments) => demo::run(arguments, output).await,
         Command::Local(arguments) => local::run(arguments, output).await,
+        Command::Init(arguments) => init::run(&arguments, output),
         Command::Node(arguments) => daemon::run_node(arguments).await,
         Command::Coordinator(arguments) => daemon::run_coordinator(arguments).await,
-        Command::Client(command) => {
-            command.run(&isobar_client::Client::connect(&node).await?, output).await
-        }
+        Command::Client(command) => command.run(&connection.open().await?, output).await,
         Command::Plan(arguments) => Ok(isobar_plan::run(&arguments)?),
-        Command::Workload(workload) => workload.run().await,
+        Command::Workload(workload) => workload.run(&connection).await,
     }
 }

@@ -80,7 +80,8 @@ impl Coordinator {
         let mut pause = Duration::from_millis(10);
         loop {
             let address = self.leader.lock().clone();
-            let status = match within(patience.attempt, call(self.dialer.channel(&address))).await {
+            let status = match within(patience.attempt, call(self.dialer.channel(&address)?)).await
+            {
                 Err(status) if status.code() == Code::Unavailable => status,
                 answer => return answer,
             };

@@ -24,7 +24,9 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 use futures::FutureExt;
 use isobar_placement::Meter;
 use isobar_proto::{
-    Dialer, ListenError, serve_until, sized,
+    Dialer, ListenError,
+    security::{Security, SecurityError},
+    serve_until, sized,
     v1::{admin_server::AdminServer, files_server::FilesServer, peer_server::PeerServer},
 };
 use isobar_store::Store;
@@ -36,8 +38,16 @@ use tracing::info;
 
 pub use crate::settings::{LinkOverride, Settings};
 use crate::{
-    coordinator::Coordinator, disk::Disk, keeper::Chores, ledger::Ledger, membership::Pulse,
-    peers::Peers, records::Records, room::Room, rounds::Arena, service::Service,
+    coordinator::Coordinator,
+    disk::Disk,
+    keeper::Chores,
+    ledger::Ledger,
+    membership::Pulse,
+    peers::Peers,
+    records::Records,
+    room::Room,
+    rounds::Arena,
+    service::{Keys, Service},
 };
 
 /// How much of one get or put may be on its way at once.
@@ -55,6 +65,8 @@ pub enum Error {
     Setting(#[from] BadSetting),
     #[error(transparent)]
     Listen(#[from] ListenError),
+    #[error(transparent)]
+    Security(#[from] SecurityError),
     #[error("cannot use the data folder {0}: {1}")]
     Folder(PathBuf, isobar_store::Error),
     #[error("the coordinator has refused this node: {0}")]
@@ -75,6 +87,7 @@ struct Node {
     pulse: Pulse,
     chores: Chores,
     room: Mutex<Room>,
+    keys: Mutex<Keys>,
     requests: Arc<Semaphore>,
     buffers: Arc<Semaphore>,
     /// The number of a requested scrub that is yet to be done.
@@ -88,7 +101,8 @@ struct Node {
 /// Serves until `stop`, the node has been drained, or something fatal happens. Dropping the future at any moment loses nothing.
 pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
     let advertised = settings.check()?;
-    let incoming = isobar_proto::listen(settings.listen, settings.insecure)?;
+    let security = Security::load(settings.tls_dir.as_deref())?;
+    let incoming = isobar_proto::listen(settings.listen, security.is_on() || settings.insecure)?;
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
     let opened = opened.and_then(|(store, identity)| {
@@ -101,7 +115,7 @@ pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(
         opened.map_err(|error| Error::Folder(settings.data_dir.clone(), error))?;
     info!(name = %settings.name, site = %settings.site(), listen = %settings.listen, used_bytes = store.used_bytes(), "node started");
 
-    let dialer = Arc::new(Dialer::new(settings.routes.clone()));
+    let dialer = Arc::new(Dialer::new(settings.routes.clone(), security.clone()));
     let node = Arc::new(Node {
         disk: Disk::new(store, settings.max_rate),
         coordinator: Coordinator::new(settings.coordinators.clone(), dialer.clone()),
@@ -110,6 +124,7 @@ pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(
         pulse: Pulse::default(),
         chores: Chores::default(),
         room: Mutex::default(),
+        keys: Mutex::default(),
         requests: Arc::new(Semaphore::new(settings.max_requests as usize)),
         scrub_wanted: watch::Sender::default(),
         buffers: Arc::new(Semaphore::new(BUFFER_BYTES)),
@@ -123,10 +138,10 @@ pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_service_status("", tonic_health::ServingStatus::NotServing).await;
     let service = Service(node.clone());
-    let router = isobar_proto::server()
+    let router = isobar_proto::server(&security)?
         .add_service(health_service)
         .add_service(sized!(FilesServer::new(service.clone())))
-        .add_service(sized!(PeerServer::new(service.clone())))
+        .add_service(security.for_daemons_only(sized!(PeerServer::new(service.clone()))))
         .add_service(AdminServer::new(service));
     let server =
         serve_until(stop, |told| router.serve_with_incoming_shutdown(incoming, told.map(drop)));

@@ -9,7 +9,7 @@ use tokio::sync::{Notify, watch};
 use tonic::{Code, Status};
 use tracing::{info, warn};
 
-use crate::{Error, Node, coordinator::Patience, ledger::Standing};
+use crate::{Error, Node, coordinator::Patience, ledger::Standing, service::Keys};
 
 /// Changed estimates of demand in one heartbeat.
 const DEMAND_PER_BEAT: usize = 4096;
@@ -141,6 +141,11 @@ impl Node {
         });
         let answer = answer.await?;
 
+        if let Some(keys) = answer.keys {
+            *self.keys.lock() = Keys::new(answer.keys_revision, keys)?;
+            // Whoever changed them is waiting to hear that they have arrived.
+            self.pulse.hurry();
+        }
         let policy: Policy = required(answer.policy, "policy")?;
         *self.policy.lock() = policy;
         let is_draining =
@@ -184,6 +189,7 @@ impl Node {
         Ok(v1::HeartbeatRequest {
             caller: standing.caller(),
             settled_below,
+            keys_revision: self.keys.lock().revision,
             pending,
             service_rate: self.disk.service_rate(),
             links: self

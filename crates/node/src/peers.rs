@@ -136,7 +136,7 @@ impl Peers {
         let address =
             address.ok_or_else(|| Status::unavailable("the node has left the cluster"))?;
         let answer =
-            within(limit, call(sized!(PeerClient::new(self.dialer.channel(&address))))).await;
+            within(limit, call(sized!(PeerClient::new(self.dialer.channel(&address)?)))).await;
         let failure = answer
             .as_ref()
             .err()

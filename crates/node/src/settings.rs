@@ -20,6 +20,7 @@ pub struct Settings {
     #[serde(default = "default_listen")]
     pub listen: SocketAddr,
     pub advertise: Option<Address>,
+    pub tls_dir: Option<PathBuf>,
     #[serde(default)]
     pub insecure: bool,
     pub coordinators: Vec<Address>,

@@ -3,20 +3,29 @@
 use std::{fmt, net::SocketAddr, str::FromStr};
 
 use serde::{Deserialize, Serialize};
-use tonic::codegen::http::uri::{Authority, Uri};
+use tonic::codegen::http::uri::Authority;
 
 /// `HOST:PORT`, where the host is a name or an IP address.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Address(Uri);
+pub struct Address(Authority);
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0:?} is not an address: write HOST:PORT, such as 127.0.0.1:7100")]
 pub struct BadAddress(String);
 
 impl Address {
-    pub(crate) fn uri(&self) -> Uri {
-        self.0.clone()
+    pub(crate) fn url(&self, scheme: &str) -> String {
+        format!("{scheme}://{self}")
+    }
+
+    /// Without the brackets of an IPv6 address.
+    pub fn host(&self) -> &str {
+        self.0.host().trim_matches(['[', ']'])
+    }
+
+    pub fn port(&self) -> u16 {
+        self.0.port_u16().unwrap_or_default()
     }
 }
 
@@ -30,7 +39,6 @@ impl FromStr for Address {
                     && !authority.host().is_empty()
                     && !text.contains('@')
             })
-            .and_then(|authority| format!("http://{authority}").parse().ok())
             .map(Self)
             .ok_or_else(|| BadAddress(text.into()))
     }
@@ -60,7 +68,7 @@ impl From<Address> for String {
 
 impl fmt::Display for Address {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.authority().map_or("", Authority::as_str).fmt(formatter)
+        self.0.fmt(formatter)
     }
 }
 

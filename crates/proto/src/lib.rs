@@ -5,6 +5,7 @@
 
 mod address;
 mod convert;
+pub mod security;
 mod task;
 mod transport;
 
@@ -14,7 +15,9 @@ use tonic::Status;
 
 pub use crate::{
     address::Address,
-    convert::{Malformed, chunk_id, chunk_ids, collect, digest, id_list, name, quantity, required},
+    convert::{
+        Malformed, chunk_id, chunk_ids, collect, digest, grants, id_list, name, quantity, required,
+    },
     task::{blocking, detached, serve_until},
     transport::{Dialer, ListenError, Route, cause, endpoint, listen, server, within},
 };

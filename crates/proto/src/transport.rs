@@ -6,10 +6,10 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tonic::{
     Response, Status,
-    transport::{Channel, Endpoint, Server, server::TcpIncoming},
+    transport::{self, Channel, ClientTlsConfig, Endpoint, Server, server::TcpIncoming},
 };
 
-use crate::Address;
+use crate::{Address, security::Security};
 
 /// Enough to keep a link of 100 ms busy at about a gigabit.
 const STREAM_WINDOW_BYTES: u32 = 8 << 20;
@@ -21,39 +21,45 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(5);
 const KEEP_ALIVE_TIMEOUT: Duration = Duration::from_secs(15);
 
-pub fn endpoint(address: &Address) -> Endpoint {
-    Endpoint::from(address.uri())
-        .tcp_nodelay(true)
-        .connect_timeout(CONNECT_TIMEOUT)
-        .http2_keep_alive_interval(KEEP_ALIVE_INTERVAL)
-        .keep_alive_timeout(KEEP_ALIVE_TIMEOUT)
-        .initial_stream_window_size(STREAM_WINDOW_BYTES)
-        .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
-        .max_frame_size(FRAME_BYTES)
+pub fn endpoint(
+    address: &Address,
+    tls: Option<ClientTlsConfig>,
+) -> Result<Endpoint, transport::Error> {
+    let endpoint =
+        Endpoint::from_shared(address.url(if tls.is_some() { "https" } else { "http" }))?
+            .tcp_nodelay(true)
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(KEEP_ALIVE_INTERVAL)
+            .keep_alive_timeout(KEEP_ALIVE_TIMEOUT)
+            .initial_stream_window_size(STREAM_WINDOW_BYTES)
+            .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+            .max_frame_size(FRAME_BYTES);
+    tls.into_iter().try_fold(endpoint, Endpoint::tls_config)
 }
 
-pub fn server() -> Server {
-    Server::builder()
+pub fn server(security: &Security) -> Result<Server, transport::Error> {
+    let server = Server::builder()
         .http2_keepalive_interval(Some(KEEP_ALIVE_INTERVAL))
         .http2_keepalive_timeout(Some(KEEP_ALIVE_TIMEOUT))
         .initial_stream_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
         .max_frame_size(FRAME_BYTES)
-        .max_concurrent_streams(MAX_STREAMS)
+        .max_concurrent_streams(MAX_STREAMS);
+    security.serving().into_iter().try_fold(server, Server::tls_config)
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
     #[error(
-        "`listen` is {0}, which other hosts can reach, and Isobar neither encrypts nor authenticates: listen on loopback, or set `insecure = true` if you trust the whole network"
+        "`listen` is {0}, which other hosts can reach, and there is no `tls_dir`: make one with `isobar init`, or set `insecure = true` if you trust the whole network"
     )]
     Exposed(SocketAddr),
     #[error("cannot listen on {0}: {1}. Stop what is using it, or change `listen`")]
     Bind(SocketAddr, std::io::Error),
 }
 
-pub fn listen(address: SocketAddr, insecure: bool) -> Result<TcpIncoming, ListenError> {
-    if !insecure && !address.ip().is_loopback() {
+pub fn listen(address: SocketAddr, may_be_exposed: bool) -> Result<TcpIncoming, ListenError> {
+    if !may_be_exposed && !address.ip().is_loopback() {
         return Err(ListenError::Exposed(address));
     }
     Ok(TcpIncoming::bind(address)
@@ -72,6 +78,7 @@ pub struct Route {
 /// One connection to each daemon, made when first needed and made again when it breaks.
 pub struct Dialer {
     routes: Vec<Route>,
+    security: Security,
     channels: Mutex<HashMap<Address, Channel>>,
 }
 
@@ -79,20 +86,26 @@ impl Dialer {
     /// Addresses that daemons have left behind are shed by starting afresh at this many.
     const MAX_CHANNELS: usize = 4096;
 
-    pub fn new(routes: Vec<Route>) -> Self {
-        Self { routes, channels: Mutex::default() }
+    pub fn new(routes: Vec<Route>, security: Security) -> Self {
+        Self { routes, security, channels: Mutex::default() }
     }
 
-    pub fn channel(&self, address: &Address) -> Channel {
+    pub fn channel(&self, address: &Address) -> Result<Channel, Status> {
         let mut channels = self.channels.lock();
+        if let Some(channel) = channels.get(address) {
+            return Ok(channel.clone());
+        }
         if channels.len() >= Self::MAX_CHANNELS {
             channels.clear();
         }
-        let connect = || {
-            let route = self.routes.iter().find(|route| route.to == *address);
-            endpoint(route.map_or(address, |route| &route.via)).connect_lazy()
-        };
-        channels.entry(address.clone()).or_insert_with(connect).clone()
+        let via = self
+            .routes
+            .iter()
+            .find(|route| route.to == *address)
+            .map_or(address, |route| &route.via);
+        let endpoint = endpoint(via, self.security.dialling())
+            .map_err(|error| Status::internal(cause(&error)))?;
+        Ok(channels.entry(address.clone()).or_insert(endpoint.connect_lazy()).clone())
     }
 }
 

@@ -3,6 +3,7 @@
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod access;
 mod history;
 mod ids;
 pub mod limits;
@@ -12,6 +13,7 @@ mod records;
 mod rules;
 mod target;
 
+pub use access::{AccessKey, BadCredential, Credential, Grants, Right};
 pub use history::History;
 pub use ids::{ChunkId, ClusterId, Digest, DiskId, NodeId, Session, WriteId};
 pub use names::{BucketName, FilePath, GroupName, Label, NameError};

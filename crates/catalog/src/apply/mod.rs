@@ -3,6 +3,7 @@
 mod buckets;
 mod files;
 mod holders;
+mod keys;
 mod nodes;
 mod sessions;
 
@@ -65,6 +66,8 @@ pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Ap
         Command::LimitMoves(limit) => {
             applier.control(|controls| controls.move_bytes_per_second = limit)
         }
+        Command::AddKey(key) => applier.add_key(&key),
+        Command::RevokeKey(id) => applier.revoke_key(id),
         Command::RequestScrub => applier.request_scrub(),
         Command::NoteMembers(members) => {
             applier.note(&tables::COORDINATORS, tables::ONLY, &members)

@@ -164,6 +164,27 @@ impl Leader {
         Ok(accepted)
     }
 
+    /// Changes the access keys, and waits until every node that is in touch has them. One that is not
+    /// loses its lease in that time, and with it the means to serve.
+    pub(crate) async fn change_keys(self: &Arc<Self>, command: Command) -> Result<Outcome, Status> {
+        let outcome = self.propose(command).await?;
+        let (revision, began) =
+            (self.consensus.read(View::totals).await?.keys_revision, Instant::now());
+        let is_known = || {
+            let roster = self.roster.lock();
+            roster.nodes().all(|node| {
+                !node.up
+                    || roster
+                        .report(node.id())
+                        .is_some_and(|report| report.keys_revision >= revision)
+            })
+        };
+        while !is_known() && began.elapsed() < self.policy.timing.lease {
+            tokio::time::sleep(self.policy.timing.heartbeat / 10).await;
+        }
+        Ok(outcome)
+    }
+
     pub(crate) fn plan(&self, group: &Group, rules: &Rules) -> Plan {
         let (topology, terms) = {
             let mut roster = self.roster.lock();
@@ -224,7 +245,7 @@ impl Leader {
         };
         within(
             RECALL_TIMEOUT,
-            v1::peer_client::PeerClient::new(self.dialer.channel(&address)).recall(request),
+            v1::peer_client::PeerClient::new(self.dialer.channel(&address)?).recall(request),
         )
         .await
         .map(drop)

@@ -8,7 +8,7 @@ use std::{
 
 use isobar_catalog::Command;
 use isobar_proto::Dialer;
-use isobar_types::Policy;
+use isobar_types::{AccessKey, Policy};
 use parking_lot::Mutex;
 use tokio::time::{MissedTickBehavior, interval};
 use tonic::Status;
@@ -21,12 +21,18 @@ pub(crate) struct Office {
     consensus: Consensus,
     dialer: Arc<Dialer>,
     policy: Policy,
+    admin_key: Option<AccessKey>,
     holder: tokio::sync::Mutex<Option<Arc<Leader>>>,
 }
 
 impl Office {
-    pub(crate) fn new(consensus: Consensus, dialer: Arc<Dialer>, policy: Policy) -> Self {
-        Self { consensus, dialer, policy, holder: tokio::sync::Mutex::default() }
+    pub(crate) fn new(
+        consensus: Consensus,
+        dialer: Arc<Dialer>,
+        policy: Policy,
+        admin_key: Option<AccessKey>,
+    ) -> Self {
+        Self { consensus, dialer, policy, admin_key, holder: tokio::sync::Mutex::default() }
     }
 
     /// The leader, if this member is it. Reads of the catalog after this are linearizable.
@@ -43,7 +49,8 @@ impl Office {
         let began = Instant::now();
         // A restarted leader resumes its old term with the end of its log not yet applied. Only a
         // new entry shows when it has been.
-        self.consensus.propose(term, &Command::Release(Vec::new())).await?;
+        let opening = self.admin_key.clone().map_or(Command::Release(Vec::new()), Command::AddKey);
+        self.consensus.propose(term, &opening).await?;
         let has_files = self
             .consensus
             .read(|view| Ok(view.buckets()?.iter().any(|bucket| bucket.files > 0)))

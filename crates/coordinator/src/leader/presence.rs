@@ -32,6 +32,7 @@ pub(crate) struct Report {
     pub(crate) allotted_bytes: BTreeMap<String, u64>,
     pub(crate) growth_bytes_per_second: f64,
     pub(crate) emptied: bool,
+    pub(crate) keys_revision: u64,
     pub(crate) service_rate: f64,
     pub(crate) links: BTreeMap<NodeId, Link>,
     pub(crate) active_groups: u32,

@@ -39,7 +39,7 @@ impl Network {
 
     /// Whether the coordinator at `address` knows that `member` has served, if it answers at all.
     pub(super) async fn greet(&self, address: &Address, member: MemberId) -> Result<bool, Status> {
-        let mut client = RaftClient::new(self.dialer.channel(address));
+        let mut client = RaftClient::new(self.dialer.channel(address)?);
         Ok(within(Duration::from_secs(1), client.greet(v1::Greeting { member })).await?.has_served)
     }
 }
@@ -55,7 +55,9 @@ impl RaftNetworkFactory<Types> for Network {
     async fn new_client(&mut self, member: MemberId, seat: &Seat) -> Connection {
         Connection {
             member,
-            channel: self.address(member, seat).map(|address| self.dialer.channel(&address)),
+            channel: self
+                .address(member, seat)
+                .and_then(|address| self.dialer.channel(&address).ok()),
         }
     }
 }

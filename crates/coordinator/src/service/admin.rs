@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use futures::stream::BoxStream;
-use isobar_catalog::Command;
+use isobar_catalog::{Command, View};
 use isobar_proto::{
-    Address, Malformed, name, quantity,
+    Address, Malformed, grants, name, quantity,
     v1::{self, drain_request::Action},
 };
-use isobar_types::{BucketName, FilePath, Label, RulesChange};
+use isobar_types::{AccessKey, BucketName, Credential, FilePath, Label, RulesChange};
 use tonic::{Request, Response, Status};
 use tracing::info;
 
@@ -179,6 +179,46 @@ impl v1::admin_server::Admin for Service {
                 .await
                 .inspect(|()| info!(%member, "coordinator removed"))?,
         }
+        Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn create_key(&self, request: Request<v1::Key>) -> Answer<v1::Key> {
+        let key = AccessKey {
+            grants: grants(&request.get_ref().grants)?,
+            credential: Credential::generate()?,
+        };
+        if key.grants.is_empty() {
+            return Err(Status::invalid_argument("a key needs at least one right"));
+        }
+        self.office
+            .leader()
+            .await?
+            .change_keys(Command::AddKey(key.clone()))
+            .await?
+            .map_err(refused)?;
+        info!(id = key.credential.id, "key created");
+        Ok(Response::new((&key).into()))
+    }
+
+    async fn list_keys(&self, _: Request<v1::Empty>) -> Answer<v1::KeyList> {
+        let keys = self.office.leader().await?.consensus.read(View::keys).await?;
+        Ok(Response::new(v1::KeyList {
+            keys: keys
+                .iter()
+                .map(|key| v1::Key { credential: String::new(), ..key.into() })
+                .collect(),
+        }))
+    }
+
+    async fn revoke_key(&self, request: Request<v1::Key>) -> Answer<v1::Empty> {
+        let id = request.into_inner().id;
+        self.office
+            .leader()
+            .await?
+            .change_keys(Command::RevokeKey(id.clone()))
+            .await?
+            .map_err(refused)?;
+        info!(id, "key revoked");
         Ok(Response::new(v1::Empty {}))
     }
 }

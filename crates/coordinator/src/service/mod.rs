@@ -25,14 +25,17 @@ type Answer<T> = Result<Response<T>, Status>;
 
 fn refused(refusal: Refusal) -> Status {
     let code = match refusal {
-        Refusal::NoBucket(_) | Refusal::NoFile(_) | Refusal::NoNode(_) | Refusal::NoSite { .. } => {
-            Code::NotFound
-        }
+        Refusal::NoBucket(_)
+        | Refusal::NoFile(_)
+        | Refusal::NoNode(_)
+        | Refusal::NoKey(_)
+        | Refusal::NoSite { .. } => Code::NotFound,
         Refusal::BucketExists(_) => Code::AlreadyExists,
         Refusal::BucketNotEmpty(_)
         | Refusal::TooFewNodes { .. }
         | Refusal::TooFewCopies(_)
-        | Refusal::NodeNotEmpty(_) => Code::FailedPrecondition,
+        | Refusal::NodeNotEmpty(_)
+        | Refusal::LastAdminKey => Code::FailedPrecondition,
         Refusal::CopiesOutOfRange
         | Refusal::MinimumAboveMaximum { .. }
         | Refusal::PinnedAndForbidden(_)

@@ -116,6 +116,7 @@ impl v1::coordinator_server::Coordinator for Service {
                 "growth_bytes_per_second",
             )?,
             emptied: request.emptied,
+            keys_revision: request.keys_revision,
         };
         let demand: Vec<(GroupName, _)> = collect(request.demand)?;
         let changed: Vec<GroupName> = demand.iter().map(|(group, _)| group.clone()).collect();
@@ -124,16 +125,13 @@ impl v1::coordinator_server::Coordinator for Service {
             below: request.settled_below,
             pending: request.pending.into_iter().collect(),
         };
-        let (settled, scrubbed, scrubs) = leader
-            .consensus
-            .read(move |view| {
-                Ok((
-                    view.settled(session.node)?,
-                    view.scrub(session.node)?.number,
-                    view.totals()?.scrubs,
-                ))
-            })
-            .await?;
+        let known_keys = request.keys_revision;
+        let read = leader.consensus.read(move |view| {
+            let totals = view.totals()?;
+            let keys = (totals.keys_revision != known_keys).then(|| view.keys()).transpose()?;
+            Ok((view.settled(session.node)?, view.scrub(session.node)?.number, totals, keys))
+        });
+        let (settled, scrubbed, totals, keys) = read.await?;
         if settled.merged(&reported) != settled {
             leader.propose(Command::Settle(session, reported)).await?.map_err(refused)?;
         }
@@ -169,7 +167,9 @@ impl v1::coordinator_server::Coordinator for Service {
             lease_epoch,
             released: id_list(heard.released),
             sweep: heard.sweep,
-            scrub: (scrubbed < scrubs).then_some(scrubs),
+            scrub: (scrubbed < totals.scrubs).then_some(totals.scrubs),
+            keys_revision: totals.keys_revision,
+            keys: keys.map(|keys| v1::KeyList { keys: keys.iter().map(Into::into).collect() }),
             reconcile,
             coordinators: leader
                 .consensus

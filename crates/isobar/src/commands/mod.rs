@@ -4,6 +4,7 @@ mod bucket;
 mod control;
 mod explain;
 mod get;
+mod key;
 mod list;
 pub(crate) mod load;
 mod partial;
@@ -54,6 +55,9 @@ pub(crate) enum Command {
     Control(control::Command),
     #[command(flatten)]
     Upkeep(upkeep::Command),
+    /// Create, list and revoke access keys
+    #[command(subcommand)]
+    Key(key::Command),
     /// Succeed if the node or coordinator given by --node has finished starting
     Ready,
 }
@@ -74,6 +78,7 @@ impl Command {
             }
             Self::Control(command) => command.run(client, output).await,
             Self::Upkeep(command) => command.run(client, output).await,
+            Self::Key(command) => command.run(client, output).await,
             Self::Status => output.report(&client.status().await?, status::status),
             Self::Load(arguments) => arguments.run(client, output).await,
             Self::Ready => {

@@ -1,6 +1,6 @@
 //! `isobar scrub`, `backup` and `coordinators`.
 
-use std::{path::PathBuf, time::Duration};
+use std::{fs::Permissions, os::unix::fs::PermissionsExt, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use isobar_client::{Client, ScrubReport};
@@ -39,6 +39,10 @@ impl Command {
             Self::Backup { file } => {
                 let unwritable = || format!("cannot write {}", file.display());
                 let partial = Partial::create(&file).with_context(unwritable)?;
+                // It has the access keys in it.
+                if partial.file.metadata()?.is_file() {
+                    partial.file.set_permissions(Permissions::from_mode(0o600))?;
+                }
                 let bytes =
                     client.backup(tokio::fs::File::from_std(partial.file.try_clone()?)).await?;
                 partial.finish().with_context(unwritable)?;

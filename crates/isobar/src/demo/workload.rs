@@ -10,6 +10,8 @@ use super::{
     traffic::{Readers, fraction_at, until},
 };
 
+use crate::connection::Connection;
+
 /// Lets the rounds finish after the first bytes have moved.
 const LINGER: Duration = Duration::from_secs(10);
 
@@ -21,10 +23,10 @@ pub(crate) struct Workload {
 }
 
 impl Workload {
-    pub(crate) async fn run(self) -> Result<()> {
+    pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
         let mut clients = Vec::new();
         for address in &self.nodes {
-            clients.push(Client::connect(address).await?);
+            clients.push(connection.open_at(address).await?);
         }
         let (writer, far) = (&clients[0], &clients[clients.len() - 1..]);
         let mut stored = Vec::new();

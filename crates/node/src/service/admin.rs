@@ -1,36 +1,40 @@
-//! Operators' requests, passed on to the coordinator.
+//! Operators' requests: checked against their keys here, and then passed on to the coordinator.
 
 use isobar_proto::{
     sized,
     v1::{self, admin_client::AdminClient},
 };
+use isobar_types::Right;
 use tonic::{Request, Response, Streaming, transport::Channel};
 
 use super::{Answer, Service};
 use crate::coordinator::Patience;
 
+/// What a request's key must allow.
+enum Needs<M> {
+    Any,
+    Cluster(Right),
+    /// On the bucket that the message names.
+    Bucket(Right, fn(&M) -> &str),
+}
+
 impl Service {
     async fn forward<M: Clone, T, F>(
         &self,
         request: Request<M>,
-        call: impl Fn(AdminClient<Channel>, M) -> F,
-    ) -> Answer<T>
-    where
-        F: Future<Output = Answer<T>>,
-    {
-        self.forward_with(Patience::USUAL, request, call).await
-    }
-
-    async fn forward_with<M: Clone, T, F>(
-        &self,
+        needs: Needs<M>,
         patience: Patience,
-        request: Request<M>,
         call: impl Fn(AdminClient<Channel>, M) -> F,
     ) -> Answer<T>
     where
         F: Future<Output = Answer<T>>,
     {
-        let message = request.into_inner();
+        let (caller, message) = (self.caller(&request)?, request.into_inner());
+        match needs {
+            Needs::Any => {}
+            Needs::Cluster(right) => caller.require_of_cluster(right)?,
+            Needs::Bucket(right, bucket) => caller.require(right, bucket(&message))?,
+        }
         let forwarded = self
             .0
             .coordinator
@@ -39,93 +43,47 @@ impl Service {
     }
 }
 
-#[tonic::async_trait]
-impl v1::admin_server::Admin for Service {
-    type BackupStream = Streaming<v1::Data>;
+/// Writes the service from a table of each call, what its key must allow, and how long it may take.
+macro_rules! forwarded {
+    ($($call:ident($request:ty) -> $answer:ty: $needs:expr, $patience:ident;)*) => {
+        #[tonic::async_trait]
+        impl v1::admin_server::Admin for Service {
+            type BackupStream = Streaming<v1::Data>;
 
-    async fn create_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
-        self.forward(
-            request,
-            |mut client, message| async move { client.create_bucket(message).await },
-        )
-        .await
-    }
+            /// Only the buckets that the key may read.
+            async fn list_buckets(&self, request: Request<v1::Empty>) -> Answer<v1::BucketList> {
+                let caller = self.caller(&request)?;
+                let list = |mut client: AdminClient<_>, all| async move { client.list_buckets(all).await };
+                let mut answer = self.forward(request, Needs::Any, Patience::USUAL, list).await?;
+                answer.get_mut().buckets.retain(|bucket| caller.require(Right::Read, &bucket.name).is_ok());
+                Ok(answer)
+            }
 
-    async fn set_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
-        self.forward(request, |mut client, message| async move { client.set_bucket(message).await })
-            .await
-    }
+            $(async fn $call(&self, request: Request<$request>) -> Answer<$answer> {
+                let call = |mut client: AdminClient<_>, message| async move { client.$call(message).await };
+                self.forward(request, $needs, Patience::$patience, call).await
+            })*
+        }
+    };
+}
 
-    async fn remove_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
-        self.forward(
-            request,
-            |mut client, message| async move { client.remove_bucket(message).await },
-        )
-        .await
-    }
+const BUCKET_ADMIN: Needs<v1::BucketRequest> = Needs::Bucket(Right::Admin, |bucket| &bucket.name);
+const FILE_READER: Needs<v1::FileName> = Needs::Bucket(Right::Read, |file| &file.bucket);
 
-    async fn list_buckets(&self, request: Request<v1::Empty>) -> Answer<v1::BucketList> {
-        self.forward(
-            request,
-            |mut client, message| async move { client.list_buckets(message).await },
-        )
-        .await
-    }
-
-    async fn locate(&self, request: Request<v1::FileName>) -> Answer<v1::Location> {
-        self.forward(request, |mut client, message| async move { client.locate(message).await })
-            .await
-    }
-
-    async fn get_status(&self, request: Request<v1::Empty>) -> Answer<v1::ClusterStatus> {
-        self.forward(request, |mut client, message| async move { client.get_status(message).await })
-            .await
-    }
-
-    async fn explain(&self, request: Request<v1::FileName>) -> Answer<v1::Explanation> {
-        self.forward(request, |mut client, message| async move { client.explain(message).await })
-            .await
-    }
-
-    async fn set_controls(&self, request: Request<v1::Controls>) -> Answer<v1::Empty> {
-        self.forward(
-            request,
-            |mut client, message| async move { client.set_controls(message).await },
-        )
-        .await
-    }
-
-    async fn start_scrub(&self, request: Request<v1::Empty>) -> Answer<v1::Empty> {
-        self.forward(
-            request,
-            |mut client, message| async move { client.start_scrub(message).await },
-        )
-        .await
-    }
-
-    async fn backup(&self, request: Request<v1::Empty>) -> Answer<Self::BackupStream> {
-        self.forward(request, |mut client, message| async move { client.backup(message).await })
-            .await
-    }
-
-    async fn drain(&self, request: Request<v1::DrainRequest>) -> Answer<v1::DrainReport> {
-        self.forward_with(Patience::LONG, request, |mut client, message| async move {
-            client.drain(message).await
-        })
-        .await
-    }
-
-    async fn get_scrub(&self, request: Request<v1::Empty>) -> Answer<v1::ScrubReport> {
-        self.forward_with(Patience::LONG, request, |mut client, message| async move {
-            client.get_scrub(message).await
-        })
-        .await
-    }
-
-    async fn set_coordinator(&self, request: Request<v1::CoordinatorRequest>) -> Answer<v1::Empty> {
-        self.forward_with(Patience::LONG, request, |mut client, message| async move {
-            client.set_coordinator(message).await
-        })
-        .await
-    }
+forwarded! {
+    create_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, USUAL;
+    set_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, USUAL;
+    remove_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, USUAL;
+    locate(v1::FileName) -> v1::Location: FILE_READER, USUAL;
+    explain(v1::FileName) -> v1::Explanation: FILE_READER, USUAL;
+    get_status(v1::Empty) -> v1::ClusterStatus: Needs::Cluster(Right::Read), USUAL;
+    drain(v1::DrainRequest) -> v1::DrainReport: Needs::Cluster(Right::Admin), LONG;
+    set_controls(v1::Controls) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;
+    start_scrub(v1::Empty) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;
+    get_scrub(v1::Empty) -> v1::ScrubReport: Needs::Cluster(Right::Admin), LONG;
+    backup(v1::Empty) -> Streaming<v1::Data>: Needs::Cluster(Right::Admin), USUAL;
+    set_coordinator(v1::CoordinatorRequest) -> v1::Empty: Needs::Cluster(Right::Admin), LONG;
+    create_key(v1::Key) -> v1::Key: Needs::Cluster(Right::Admin), LONG;
+    list_keys(v1::Empty) -> v1::KeyList: Needs::Cluster(Right::Admin), USUAL;
+    revoke_key(v1::Key) -> v1::Empty: Needs::Cluster(Right::Admin), LONG;
 }

@@ -9,7 +9,7 @@ use isobar_proto::{
     required,
     v1::{self, get_response, put_request},
 };
-use isobar_types::FilePath;
+use isobar_types::{FilePath, Right};
 use tokio::sync::OwnedSemaphorePermit;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -25,6 +25,7 @@ impl v1::files_server::Files for Service {
     type ListStream = BoxStream<'static, Result<v1::ListResponse, Status>>;
 
     async fn put(&self, request: Request<Streaming<v1::PutRequest>>) -> Answer<v1::FileInfo> {
+        let caller = self.caller(&request)?;
         let _admitted = self.0.admit()?;
         let mut messages = request.into_inner();
         let Some(put_request::Part::Start(start)) =
@@ -32,14 +33,15 @@ impl v1::files_server::Files for Service {
         else {
             return Err(Status::invalid_argument("a put must begin with `start`"));
         };
-        let file = self
-            .0
-            .put(required(start.name, "name")?, start.expected_size, Box::pin(body(messages)))
-            .await?;
+        let path: FilePath = required(start.name, "name")?;
+        caller.require(Right::Write, path.bucket().as_str())?;
+        let file = self.0.put(path, start.expected_size, Box::pin(body(messages))).await?;
         Ok(Response::new((&file).into()))
     }
 
     async fn get(&self, request: Request<v1::GetRequest>) -> Answer<Self::GetStream> {
+        let bucket = request.get_ref().name.as_ref().map_or("", |name| &name.bucket);
+        self.caller(&request)?.require(Right::Read, bucket)?;
         let admitted = self.0.admit()?;
         let v1::GetRequest { name, offset, length } = request.into_inner();
         let (file, pieces) =
@@ -58,12 +60,14 @@ impl v1::files_server::Files for Service {
     }
 
     async fn stat(&self, request: Request<v1::FileName>) -> Answer<v1::FileInfo> {
+        self.caller(&request)?.require(Right::Read, &request.get_ref().bucket)?;
         let _admitted = self.0.admit()?;
         let record = self.0.record(&FilePath::try_from(request.into_inner())?, None).await?;
         Ok(Response::new((&record.file).into()))
     }
 
     async fn list(&self, request: Request<v1::ListRequest>) -> Answer<Self::ListStream> {
+        self.caller(&request)?.require(Right::Read, &request.get_ref().bucket)?;
         let pages =
             stream::try_unfold((self.0.clone(), request.into_inner()), |(node, list)| async move {
                 let request = &v1::ListFilesRequest {
@@ -83,6 +87,7 @@ impl v1::files_server::Files for Service {
     }
 
     async fn delete(&self, request: Request<v1::FileName>) -> Answer<v1::Empty> {
+        self.caller(&request)?.require(Right::Write, &request.get_ref().bucket)?;
         let _admitted = self.0.admit()?;
         self.0.delete(&FilePath::try_from(request.into_inner())?).await?;
         Ok(Response::new(v1::Empty {}))

@@ -2,12 +2,14 @@
 
 mod admin;
 mod files;
+mod gate;
 mod peer;
 
 use std::sync::Arc;
 
 use tonic::{Response, Status};
 
+pub(crate) use self::gate::Keys;
 use crate::Node;
 
 #[derive(Clone)]

@@ -1,5 +1,6 @@
 //! Conversions at the edge. Whatever comes off the wire is checked here.
 
+mod keys;
 mod placement;
 mod policy;
 mod records;
@@ -7,7 +8,10 @@ mod records;
 use isobar_types::NameError;
 use tonic::Status;
 
-pub use self::records::{chunk_id, chunk_ids, digest, id_list};
+pub use self::{
+    keys::grants,
+    records::{chunk_id, chunk_ids, digest, id_list},
+};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Malformed {
