@@ -1,0 +1,82 @@
+//! The fault suite: a real cluster is mistreated while clients use it, and then held to its promises.
+
+mod audit;
+mod census;
+mod cluster;
+mod disk;
+mod fault;
+mod history;
+mod host;
+mod network;
+mod sabotage;
+mod system;
+mod trial;
+mod version;
+mod violation;
+mod workload;
+
+use std::{os::unix::process::CommandExt, path::PathBuf, process::Command, time::Duration};
+
+use anyhow::{Context, Result, bail};
+use clap::Parser;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::{fault::Fault, sabotage::Sabotage};
+
+/// Runs an Isobar cluster under faults, and checks what its clients saw. Needs root.
+#[derive(Parser)]
+struct Options {
+    /// The `isobar` binary.
+    binary: PathBuf,
+    /// Decides the faults and each client's requests, but not how they interleave.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Faults go on for this long, and until each has struck once.
+    #[arg(long, default_value = "1m", value_parser = humantime::parse_duration)]
+    duration: Duration,
+    /// The folder for the daemons' logs and the clients' history.
+    #[arg(long)]
+    logs: PathBuf,
+    /// The faults to choose from, if not all.
+    #[arg(long, value_delimiter = ',')]
+    faults: Vec<Fault>,
+    /// Breaks a promise on purpose. The run passes only if that is caught.
+    #[arg(long)]
+    sabotage: Option<Sabotage>,
+    #[arg(long, hide = true)]
+    confined: bool,
+}
+
+fn main() -> Result<()> {
+    let options = Options::parse();
+    if !options.confined {
+        return confine();
+    }
+    tokio::runtime::Runtime::new()?.block_on(async {
+        // The first process of a namespace gets only the signals that it asks for.
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let outcome = tokio::select! {
+            outcome = trial::run(&options) => outcome,
+            _ = interrupt.recv() => bail!("interrupted"),
+            _ = terminate.recv() => bail!("terminated"),
+        };
+        match options.sabotage {
+            Some(sabotage) => sabotage.expect_caught(outcome),
+            None => outcome,
+        }
+        .with_context(|| format!("seed {} failed", options.seed))
+    })
+}
+
+/// Starts again in new namespaces. However the suite ends, the kernel then removes every process,
+/// mount and link that it made, and none of its traffic can reach another host.
+fn confine() -> Result<()> {
+    let error = Command::new("unshare")
+        .args(["--net", "--mount", "--pid", "--kill-child", "--mount-proc"])
+        .arg(std::env::current_exe()?)
+        .arg("--confined")
+        .args(std::env::args_os().skip(1))
+        .exec();
+    Err(error).context("cannot run unshare")
+}

@@ -1,0 +1,55 @@
+//! A bridge with a namespace for each host, and the partitions between them.
+//!
+//! The clients sit on the bridge itself, so they can still question a node that is cut off.
+
+use anyhow::Result;
+
+use crate::{
+    host::{Host, PORT},
+    system::run,
+};
+
+pub(crate) async fn build() -> Result<()> {
+    run("ip link add name lan up type bridge").await?;
+    run("ip address add 10.77.0.1/24 dev lan").await?;
+    for host in Host::all() {
+        run(&format!("ip netns add {host}")).await?;
+        run(&format!(
+            "ip link add name {host} up master lan type veth peer name wire netns {host}"
+        ))
+        .await?;
+        run(&format!("ip -n {host} address add {}/24 dev wire", host.ip())).await?;
+        run(&format!("ip -n {host} link set dev wire up")).await?;
+        run(&format!("ip -n {host} link set dev lo up")).await?;
+        firewall(host, "add table ip faults").await?;
+        firewall(host, "add chain ip faults input { type filter hook input priority 0 ; }").await?;
+    }
+    Ok(())
+}
+
+/// Drops what `callers` send to the daemons of `callees`. Calls the other way are still answered:
+/// dropping every packet in one direction would stall those too, and be a full partition.
+pub(crate) async fn block(callers: &[Host], callees: &[Host]) -> Result<()> {
+    let sources = callers.iter().map(|host| host.ip()).collect::<Vec<_>>().join(",");
+    let rule = format!("add rule ip faults input ip saddr {{ {sources} }} tcp dport {PORT} drop");
+    for &callee in callees {
+        firewall(callee, &rule).await?;
+    }
+    Ok(())
+}
+
+pub(crate) async fn separate(one_side: &[Host], other_side: &[Host]) -> Result<()> {
+    block(one_side, other_side).await?;
+    block(other_side, one_side).await
+}
+
+pub(crate) async fn heal() -> Result<()> {
+    for host in Host::all() {
+        firewall(host, "flush chain ip faults input").await?;
+    }
+    Ok(())
+}
+
+async fn firewall(host: Host, command: &str) -> Result<()> {
+    run(&format!("ip netns exec {host} nft {command}")).await
+}

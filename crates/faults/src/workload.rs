@@ -1,0 +1,222 @@
+//! The clients, and an operator who never lets placement rest.
+
+use std::{
+    sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, bail};
+use fastrand::Rng;
+use futures::future::try_join_all;
+use isobar_client::{Client, ErrorKind, Rules};
+use parking_lot::Mutex;
+use tokio::time::{sleep, timeout};
+
+use crate::{
+    cluster::connect,
+    history::{Action, Entry, History},
+    host::{Host, NODES, SITES},
+    version::Version,
+    violation::Violation,
+};
+
+pub(crate) const BUCKET: &str = "trial";
+pub(crate) const MINIMUM_COPIES: u32 = 2;
+
+/// Large enough to be cut into chunks, and placed on its own.
+pub(crate) const LARGE_BYTES: u32 = 1200 << 10;
+
+/// Every client fights over these.
+const HOT_KEYS: u32 = 8;
+
+/// These are large and written once, so there is always something to move.
+const ARCHIVE_KEYS: u32 = 4;
+
+/// Longer than a write waits for a lease, and shorter than many faults.
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+/// How long one site stays pinned, and one stays the busiest reader.
+const SHIFT: Duration = Duration::from_secs(4);
+
+pub(crate) struct Workload {
+    pub(crate) history: Mutex<History>,
+    began: Instant,
+    puts: AtomicU32,
+    pub(crate) failed_reads: AtomicU32,
+    is_over: AtomicBool,
+}
+
+/// A client of one node.
+pub(crate) struct User<'a> {
+    workload: &'a Workload,
+    node: Host,
+    client: Client,
+}
+
+impl Workload {
+    pub(crate) fn new() -> Self {
+        Self {
+            history: Mutex::default(),
+            began: Instant::now(),
+            puts: 0.into(),
+            failed_reads: 0.into(),
+            is_over: false.into(),
+        }
+    }
+
+    pub(crate) fn elapsed(&self) -> Duration {
+        self.began.elapsed()
+    }
+
+    pub(crate) async fn user(&self, node: Host) -> Result<User<'_>> {
+        Ok(User { workload: self, node, client: connect(node).await? })
+    }
+
+    /// Makes the bucket and its archive, and a client for each node.
+    pub(crate) async fn prepare(&self, rules: Rules) -> Result<Vec<User<'_>>> {
+        let users = try_join_all(NODES.map(|node| self.user(node))).await?;
+        users[0].client.create_bucket(BUCKET, rules.min_copies(MINIMUM_COPIES)).await?;
+        for (number, user) in (0..ARCHIVE_KEYS).zip(&users) {
+            user.put(&format!("archive/{number}"), LARGE_BYTES).await;
+        }
+        Ok(users)
+    }
+
+    /// Returns after [`Self::finish`], or as soon as a client is given wrong bytes.
+    pub(crate) async fn run(&self, users: &[User<'_>], mut random: Rng) -> Result<()> {
+        let operator = self.operate(users, random.fork());
+        let clients = users.iter().map(|user| {
+            let (reads, writes) = (user.read(random.fork()), user.write(random.fork()));
+            // Apart from the writer, which stands still whenever a hot key waits for a lease.
+            let keeps = user.keep(random.fork());
+            async { tokio::try_join!(reads, writes, keeps) }
+        });
+        tokio::try_join!(operator, try_join_all(clients)).map(drop)
+    }
+
+    pub(crate) fn finish(&self) {
+        self.is_over.store(true, Relaxed);
+    }
+
+    /// Moves the pin. With only two copies allowed, each new one must replace an old one.
+    async fn operate(&self, users: &[User<'_>], mut random: Rng) -> Result<()> {
+        for pinned in SITES.into_iter().cycle().take_while(|_| !self.is_over.load(Relaxed)) {
+            let rules = Rules::default().max_copies(random.u32(MINIMUM_COPIES..=3)).pin(pinned);
+            let rules = SITES.into_iter().filter(|&site| site != pinned).fold(rules, Rules::unpin);
+            let client = &users[random.usize(..users.len())].client;
+            // A fault may defeat this change. The run fails if too little moves in the end.
+            let _ = tokio::join!(timeout(SHIFT, client.set_bucket(BUCKET, rules)), sleep(SHIFT));
+        }
+        Ok(())
+    }
+
+    /// Pauses for up to `longest_ms`, and says whether the clients should go on.
+    async fn goes_on(&self, random: &mut Rng, longest_ms: u64) -> bool {
+        sleep(Duration::from_millis(random.u64(..longest_ms))).await;
+        !self.is_over.load(Relaxed)
+    }
+
+    /// Goes round at half the pace of the pin, so that demand and rules often pull apart.
+    fn busiest_site(&self) -> &'static str {
+        SITES[(self.elapsed().as_secs() / (2 * SHIFT.as_secs())) as usize % SITES.len()]
+    }
+}
+
+impl User<'_> {
+    /// `None` if the node gave no answer, and otherwise what the key held.
+    pub(crate) async fn get(&self, key: &str) -> Result<Option<Option<Version>>> {
+        let called = self.workload.elapsed();
+        let download = async { self.client.get(BUCKET, key, ..).await?.into_bytes().await };
+        let version = match timeout(TIMEOUT, download).await {
+            Ok(Ok(bytes)) => match Version::recognise(&bytes) {
+                None => bail!(Violation::WrongBytes { key: key.into(), node: self.node }),
+                version => version,
+            },
+            Ok(Err(error)) if error.kind() == ErrorKind::NotFound => None,
+            _ => {
+                self.workload.failed_reads.fetch_add(1, Relaxed);
+                return Ok(None);
+            }
+        };
+        self.record(key, Action::Saw(version), called, true);
+        Ok(Some(version))
+    }
+
+    async fn put(&self, key: &str, size: u32) {
+        let version = Version { number: self.workload.puts.fetch_add(1, Relaxed), size };
+        let (contents, called) = (version.contents(), self.workload.elapsed());
+        let upload = self.client.put(BUCKET, key, &contents[..], Some(size.into()));
+        let is_answered = matches!(timeout(TIMEOUT, upload).await, Ok(Ok(_)));
+        self.record(key, Action::Put(version), called, is_answered);
+    }
+
+    async fn delete(&self, key: &str) {
+        let called = self.workload.elapsed();
+        match timeout(TIMEOUT, self.client.delete(BUCKET, key)).await {
+            Ok(Err(error)) if error.kind() == ErrorKind::NotFound => {
+                self.record(key, Action::Saw(None), called, true);
+            }
+            outcome => self.record(key, Action::Delete, called, matches!(outcome, Ok(Ok(())))),
+        }
+    }
+
+    /// Only reads, so that it keeps asking a node whose writes are stuck.
+    async fn read(&self, mut random: Rng) -> Result<()> {
+        while self.workload.goes_on(&mut random, 60).await {
+            let key = match self.node.site == self.workload.busiest_site() && random.u8(..8) == 0 {
+                true => format!("archive/{}", random.u32(..ARCHIVE_KEYS)),
+                false => hot_key(&mut random),
+            };
+            self.get(&key).await?;
+        }
+        Ok(())
+    }
+
+    async fn write(&self, mut random: Rng) -> Result<()> {
+        while self.workload.goes_on(&mut random, 500).await {
+            let key = hot_key(&mut random);
+            match random.u8(..4) {
+                0 => self.delete(&key).await,
+                _ => self.put(&key, size(&mut random)).await,
+            }
+            self.get(&key).await?;
+        }
+        Ok(())
+    }
+
+    /// Puts each key once and deletes some, so that no later write can hide a loss or a return.
+    async fn keep(&self, mut random: Rng) -> Result<()> {
+        let key = |number| format!("kept-{}/{number}", self.node);
+        let mut count = 0;
+        while self.workload.goes_on(&mut random, 1000).await {
+            if count > 0 && random.u8(..3) == 0 {
+                self.delete(&key(random.u32(..count))).await;
+            } else {
+                self.put(&key(count), size(&mut random)).await;
+                count += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn record(&self, key: &str, action: Action, called: Duration, is_answered: bool) {
+        let answered = is_answered.then(|| self.workload.elapsed());
+        self.workload
+            .history
+            .lock()
+            .record(key, Entry { node: self.node, action, called, answered });
+    }
+}
+
+fn hot_key(random: &mut Rng) -> String {
+    format!("hot/{}", random.u32(..HOT_KEYS))
+}
+
+/// Covers the three ways in which a file is stored: in the database, as one file, and as many.
+fn size(random: &mut Rng) -> u32 {
+    match random.u8(..50) {
+        0 => LARGE_BYTES,
+        1..15 => random.u32(32 << 10..64 << 10),
+        _ => random.u32(Version::LABEL_BYTES..4 << 10),
+    }
+}

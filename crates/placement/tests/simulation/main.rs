@@ -1,0 +1,57 @@
+//! Rounds, planner, mover and the real catalog together, on a virtual clock and a bad network.
+//!
+//! `ISOBAR_SEED=17` replays one seed and prints its story. `ISOBAR_SEEDS=50000` tries more.
+#![cfg(test)]
+
+mod books;
+mod leader;
+mod node;
+mod post;
+mod scenario;
+mod world;
+
+use std::{num::NonZero, panic::catch_unwind, thread};
+
+use crate::world::World;
+
+fn setting(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|text| text.parse().expect("a seed is a number"))
+}
+
+#[test]
+fn no_move_costs_a_required_copy_and_everything_comes_to_rest() {
+    if let Some(seed) = setting("ISOBAR_SEED") {
+        World::run(seed, true);
+        return;
+    }
+    let seeds = setting("ISOBAR_SEEDS").unwrap_or(1000);
+    let workers = thread::available_parallelism().map_or(1, NonZero::get);
+    let work = |first: usize| {
+        let run = |seed| catch_unwind(|| World::run(seed, false)).map_err(|_| seed);
+        (first as u64..seeds).step_by(workers).map(run).collect::<Vec<_>>()
+    };
+    let outcomes: Vec<_> = thread::scope(|scope| {
+        let workers: Vec<_> = (0..workers).map(|first| scope.spawn(move || work(first))).collect();
+        workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
+    });
+    let failed: Vec<_> = outcomes.iter().filter_map(|outcome| outcome.as_ref().err()).collect();
+    assert!(
+        failed.is_empty(),
+        "seeds {failed:?} failed: replay one with ISOBAR_SEED={}",
+        failed[0]
+    );
+
+    // A world in which nothing happens would pass every check.
+    for deed in ["replan", "resplit", "move", "release", "death"] {
+        let count = outcomes.iter().flatten().filter(|story| story.contains(&deed)).count();
+        println!("{count} of {seeds} seeds had a {deed}");
+        assert!(count as u64 >= seeds / 10, "too few seeds had a {deed}");
+    }
+}
+
+#[test]
+fn a_seed_tells_the_same_story_every_time() {
+    for seed in 0..5 {
+        assert_eq!(World::run(seed, false), World::run(seed, false));
+    }
+}
