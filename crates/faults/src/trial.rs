@@ -30,7 +30,7 @@ pub(crate) async fn run(options: &Options) -> Result<()> {
 
 async fn examine(options: &Options, cluster: &mut Cluster, workload: &Workload) -> Result<()> {
     let mut random = Rng::with_seed(options.seed);
-    let rules = Rules::default(); //STALE
+    let rules = Rules::default().stale_reads(options.sabotage == Some(Sabotage::StaleRead));
     let users = workload.prepare(rules).await?;
     let clients = workload.run(&users, random.fork());
     let (faults, ()) = tokio::try_join!(torment(options, cluster, workload, random), clients)?;

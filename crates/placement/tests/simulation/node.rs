@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Instant};
 
 use isobar_catalog::{Change, Command};
-use isobar_placement::{Action, Measured, Plan, Rounds};
+use isobar_placement::{Action, Measured, Plan, Progress, Rounds};
 use isobar_types::{GroupName, Session, WriteId};
 
 use crate::{
@@ -51,7 +51,12 @@ impl Node {
         }
     }
 
-    pub(crate) fn tick(&mut self, scenario: &Scenario, now: Instant, post: &mut Post) {
+    pub(crate) fn tick(
+        &mut self,
+        scenario: &Scenario,
+        now: Instant,
+        post: &mut Post,
+    ) -> Vec<Progress> {
         let machine = &scenario.machines[&self.session.node];
         let demand = self.plans.iter().filter_map(|(group, plan)| {
             Some((group.clone(), *scenario.demand[group].get(&self.session.node)?, plan.clone()))
@@ -62,6 +67,7 @@ impl Node {
             links: &machine.links,
             demand: demand.collect(),
         };
+        let mut steps = Vec::new();
         for action in self.rounds.handle_tick(self.session, measured, &scenario.policy, now) {
             match action {
                 Action::Announce { to, announcement } => {
@@ -77,8 +83,10 @@ impl Node {
                 }
                 Action::Stepped(progress) | Action::Converged(progress) => {
                     assert!((0.0..=1.0 + 1e-9).contains(&progress.share), "{progress:?}");
+                    steps.push(progress);
                 }
             }
         }
+        steps
     }
 }

@@ -8,12 +8,14 @@ use isobar_types::{GroupName, Label, NodeId, Policy, Tuning};
 
 pub(crate) const FREE_BYTES: u64 = 1 << 40;
 
+#[derive(Debug)]
 pub(crate) struct Scenario {
     pub(crate) policy: Policy,
     pub(crate) machines: BTreeMap<NodeId, Machine>,
     pub(crate) demand: BTreeMap<GroupName, BTreeMap<NodeId, Demand>>,
 }
 
+#[derive(Debug)]
 pub(crate) struct Machine {
     pub(crate) site: Label,
     pub(crate) service_rate: f64,

@@ -18,7 +18,9 @@ use crate::{
 };
 
 const STORM_ROUNDS: u32 = 20;
-const MOST_CALM_ROUNDS: u32 = 300;
+
+/// Most seeds need a few dozen. Two groups that trade load on the same nodes can creep for hundreds.
+const MOST_CALM_ROUNDS: u32 = 1000;
 
 /// Rest means that nothing has been asked for in this long, by when no late message can be left.
 const QUIET_ROUNDS: u32 = LONGEST_DELAY + 1;
@@ -107,6 +109,7 @@ impl World {
             id: ChunkId { write, offset },
             length: CHUNK_BYTES,
             digest: Digest(0),
+            damaged: false,
             holders: spreader.deal(CHUNK_BYTES as usize),
         };
         let chunks = (0..size).step_by(CHUNK_BYTES as usize).map(chunk).collect();
@@ -142,6 +145,9 @@ impl World {
 
     /// Mends the network and restarts the nodes, but for one if the bucket can bear its loss.
     fn calm(&mut self) {
+        if self.is_told {
+            println!("the calm begins, with {:?}", self.scenario);
+        }
         self.post.mishap = 0.0;
         let mut stopped = self.stopped();
         if let Some(lost) = stopped.pop_if(|_| self.books.terms.minimum > 1) {
@@ -156,8 +162,11 @@ impl World {
         for message in self.post.advance() {
             self.deliver(message);
         }
-        for node in self.running.values_mut() {
-            node.tick(&self.scenario, self.now, &mut self.post);
+        for (id, node) in &mut self.running {
+            let steps = node.tick(&self.scenario, self.now, &mut self.post);
+            if self.is_told && !steps.is_empty() {
+                println!("round {}: {id:?} {steps:?}", self.round);
+            }
         }
         if self.round.is_multiple_of(REVIEW_ROUNDS) {
             self.review();
@@ -208,6 +217,7 @@ impl World {
             name: format!("node-{}", node.0).parse().unwrap(),
             site: self.scenario.machines[&node].site.clone(),
             address: String::new(),
+            has_been_member: false,
         });
         let Ok(Done::Joined(_, session)) = joined else { panic!("{node:?} got {joined:?}") };
         self.running.insert(node, Node::new(session));
