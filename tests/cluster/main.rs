@@ -10,6 +10,7 @@ mod durability;
 mod errors;
 mod faults;
 mod files;
+mod fixtures;
 mod harness;
 mod limits;
 mod reads;

@@ -96,7 +96,7 @@ impl Node {
             store.read(id, range).map(|bytes| (bytes, began.elapsed()))
         });
         let (bytes, took) = timed.await.map_err(|error| {
-            if !matches!(error, Error::OutOfRange(_)) {
+            if error.is_loss() {
                 self.chores.note_unreadable(id);
             }
             status(error)

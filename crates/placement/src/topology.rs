@@ -20,6 +20,8 @@ pub struct Member {
     pub room: Room,
     /// Reads a second.
     pub service_rate: f64,
+    /// The reads a second that rounds now give it, for all groups.
+    pub load: f64,
     pub links: BTreeMap<NodeId, Link>,
     /// Whether the node has watched for long enough that no report of demand means no demand.
     pub demand_known: bool,
@@ -127,14 +129,22 @@ impl Topology {
         }
     }
 
-    /// Moves the home of a copy that has wholly left its home site to its largest holder.
-    pub fn recentre(&self, mut split: Split) -> Split {
-        if !split.shares.keys().any(|&holder| self.site(holder) == self.site(split.home))
-            && let Some((&largest, _)) = split.shares.iter().max_by(|a, b| a.1.total_cmp(b.1))
-        {
-            split.home = largest;
+    /// A copy with the shares that rounds have found. If its home has none, its home becomes its
+    /// largest holder: in the same site, if there is one.
+    pub fn recentre(&self, before: &Split, split: Split) -> Split {
+        let rank = |(&node, &share): (&NodeId, &f64)| {
+            (node == split.home, self.site(node) == self.site(split.home), (share * 1e9) as u64)
+        };
+        let home = split
+            .shares
+            .iter()
+            .max_by_key(|&holder| rank(holder))
+            .map_or(split.home, |(&node, _)| node);
+        Split {
+            home,
+            former_home: if home == split.home { before.former_home } else { Some(split.home) },
+            ..split
         }
-        split
     }
 }
 
@@ -149,6 +159,7 @@ pub(crate) fn example(sites: &[&str]) -> Topology {
         draining: false,
         room: Room { free: 1e12, ..Room::default() },
         service_rate: 10_000.0,
+        load: 0.0,
         links: (0..)
             .zip(sites)
             .filter(|(_, other)| *other != site)

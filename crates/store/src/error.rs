@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use isobar_types::{ChunkId, Label};
 
+/// Linux's code for a sector that cannot be read.
+const INPUT_OUTPUT_ERROR: i32 = rustix::io::Errno::IO.raw_os_error();
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("chunk {0} is not on this disk")]
@@ -34,4 +37,17 @@ pub enum Error {
     Disk(#[from] std::io::Error),
     #[error("the database of small chunks failed: {0}")]
     Database(#[from] Arc<redb::Error>),
+}
+
+impl Error {
+    /// Whether a failed read shows that the chunk is lost, and not just that the disk is full or
+    /// the process is out of file descriptors.
+    pub fn is_loss(&self) -> bool {
+        match self {
+            Self::Missing(_) | Self::Corrupt(_) => true,
+            Self::Disk(error) => error.raw_os_error() == Some(INPUT_OUTPUT_ERROR),
+            Self::Database(error) => matches!(**error, redb::Error::Corrupted(_)),
+            _ => false,
+        }
+    }
 }

@@ -133,10 +133,12 @@ impl Store {
         self.read_part(id, None).map(drop)
     }
 
-    /// Returns the bytes set free.
+    /// Returns the bytes set free. The files go first, since that makes room for the database to write.
     pub fn delete(&self, ids: &[ChunkId]) -> Result<u64, Error> {
-        let deletions = std::iter::once(self.small.delete(ids))
-            .chain(ids.iter().map(|&id| self.large.delete(id)));
+        let deletions = ids
+            .iter()
+            .map(|&id| self.large.delete(id))
+            .chain(std::iter::once_with(|| self.small.delete(ids)));
         deletions.map(|deleted| deleted.inspect(|&bytes| self.give_back(bytes))).sum()
     }
 
@@ -161,9 +163,9 @@ impl Store {
     }
 
     fn read_part(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
-        match self.small.get(id)? {
-            Some(stored) => envelope::read(&stored, id, range),
-            None => envelope::read(&self.large.get(id)?.ok_or(Error::Missing(id))?, id, range),
+        match self.large.get(id)? {
+            Some(file) => envelope::read(&file, id, range),
+            None => envelope::read(&self.small.get(id)?.ok_or(Error::Missing(id))?, id, range),
         }
     }
 

@@ -1,13 +1,13 @@
 //! Small chunks, in one database in which concurrent writes share a sync.
 
 use std::{
-    path::Path,
+    path::{Path, PathBuf},
     sync::{Arc, OnceLock},
 };
 
 use bytes::Bytes;
 use isobar_types::ChunkId;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use redb::{
     Database, DatabaseError, ReadableDatabase, ReadableTableMetadata, Table, TableDefinition,
 };
@@ -19,7 +19,9 @@ const CHUNKS: TableDefinition<Key, &[u8]> = TableDefinition::new("chunks");
 const CACHE_BYTES: usize = 16 << 20;
 
 pub(crate) struct SmallChunks {
-    database: Database,
+    path: PathBuf,
+    /// After one failed write, as to a full disk, a database refuses everything until it is opened again.
+    database: RwLock<Option<Database>>,
     /// One entry for each thread that is inside `put`.
     waiting: Mutex<Vec<Arc<Put>>>,
     /// Whoever gets this commits for all who are waiting.
@@ -42,7 +44,12 @@ impl SmallChunks {
             Err(DatabaseError::DatabaseAlreadyOpen) => return Err(Error::InUse),
             database => database.map_err(|error| Arc::new(error.into()))?,
         };
-        let store = Self { database, waiting: Mutex::default(), committer: Mutex::default() };
+        let store = Self {
+            path: path.into(),
+            database: RwLock::new(Some(database)),
+            waiting: Mutex::default(),
+            committer: Mutex::default(),
+        };
         store.write(|_| Ok(()))?;
         Ok(store)
     }
@@ -77,6 +84,13 @@ impl SmallChunks {
 
     /// Returns the size of what it deleted.
     pub(crate) fn delete(&self, ids: &[ChunkId]) -> Result<u64, Error> {
+        // Even an empty commit needs room, which a full disk does not have.
+        let is_any_here = self.read(|table| {
+            ids.iter().try_fold(false, |any, &id| Ok(any || table.get(key(id))?.is_some()))
+        })?;
+        if !is_any_here {
+            return Ok(0);
+        }
         Ok(self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())?)
     }
 
@@ -102,21 +116,37 @@ impl SmallChunks {
         &self,
         query: impl FnOnce(redb::ReadOnlyTable<Key, &[u8]>) -> Result<T, redb::Error>,
     ) -> Result<T, Error> {
-        let read = || query(self.database.begin_read()?.open_table(CHUNKS)?);
-        Ok(read().map_err(Arc::new)?)
+        Ok(self.with_database(|database| query(database.begin_read()?.open_table(CHUNKS)?))?)
     }
 
     fn write<T>(
         &self,
         change: impl FnOnce(&mut Table<Key, &[u8]>) -> Result<T, redb::Error>,
     ) -> Result<T, Arc<redb::Error>> {
-        let write = || {
-            let transaction = self.database.begin_write()?;
+        self.with_database(|database| {
+            let transaction = database.begin_write()?;
             let result = change(&mut transaction.open_table(CHUNKS)?)?;
             transaction.commit()?;
             Ok(result)
-        };
-        write().map_err(Arc::new)
+        })
+    }
+
+    fn with_database<T>(
+        &self,
+        work: impl FnOnce(&Database) -> Result<T, redb::Error>,
+    ) -> Result<T, Arc<redb::Error>> {
+        if self.database.read().is_none() {
+            let mut database = self.database.write();
+            if database.is_none() {
+                let reopened = Database::builder().set_cache_size(CACHE_BYTES).open(&self.path);
+                *database = Some(reopened.map_err(|error| Arc::new(error.into()))?);
+            }
+        }
+        let result = self.database.read().as_ref().map_or(Err(redb::Error::PreviousIo), work);
+        if matches!(result, Err(redb::Error::Io(_) | redb::Error::PreviousIo)) {
+            *self.database.write() = None;
+        }
+        result.map_err(Arc::new)
     }
 }
 

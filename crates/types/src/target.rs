@@ -18,6 +18,8 @@ pub struct Split {
     pub home: NodeId,
     /// Positive, with a sum of one.
     pub shares: BTreeMap<NodeId, f64>,
+    /// Its home before this one, if it came here without being made anew.
+    pub former_home: Option<NodeId>,
 }
 
 impl Split {
@@ -30,7 +32,7 @@ impl Split {
         }
         let total: f64 = shares.values().sum();
         shares.values_mut().for_each(|share| *share /= total);
-        Self { home, shares }
+        Self { home, shares, former_home: None }
     }
 
     pub fn share(&self, node: NodeId) -> f64 {

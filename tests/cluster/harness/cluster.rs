@@ -62,7 +62,14 @@ impl Cluster {
     }
 
     pub(crate) fn start_with(options: &str, environment: &[(&str, &str)]) -> Self {
-        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        Self::start_in(
+            tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap(),
+            options,
+            environment,
+        )
+    }
+
+    pub(crate) fn start_in(folder: TempDir, options: &str, environment: &[(&str, &str)]) -> Self {
         let environment =
             environment.iter().map(|&(name, value)| (name.into(), value.into())).collect();
         let mut cluster = Self {

@@ -125,7 +125,7 @@ impl Leader {
                 return Ok(None);
             };
             let mut target = group.target.clone();
-            target.copies[index] = topology.recentre(split);
+            target.copies[index] = topology.recentre(&target.copies[index], split);
             // Each node bid for its room alone, and other groups may have bid for the same.
             let has_room =
                 topology.short_of_room(group.bytes, &group.target, &target, Room::spare).is_empty();

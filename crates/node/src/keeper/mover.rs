@@ -98,7 +98,9 @@ impl Node {
         let failures = self.disk.with_store(|store| {
             suspects
                 .into_iter()
-                .filter_map(|chunk| Some((chunk, store.verify(chunk).err()?)))
+                .filter_map(|chunk| {
+                    Some((chunk, store.verify(chunk).err().filter(isobar_store::Error::is_loss)?))
+                })
                 .collect::<Vec<_>>()
         });
         let failures = failures.await;

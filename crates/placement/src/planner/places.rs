@@ -187,15 +187,20 @@ impl<'a> Places<'a> {
             let Some(kept) = kept else {
                 return Split::weighted(
                     self.anchor(home),
-                    self.first_shares(&nodes, bytes, demand),
+                    self.first_shares(home, &nodes, bytes, demand),
                 );
             };
-            let home =
-                if self.nodes[home].contains(&kept.home) { kept.home } else { self.anchor(home) };
+            let (home, former_home) = match self.nodes[home].contains(&kept.home) {
+                true => (kept.home, kept.former_home),
+                false => (self.anchor(home), Some(kept.home)),
+            };
             if kept.shares.keys().all(|node| nodes.contains(node)) {
-                Split { home, shares: kept.shares.clone() }
+                Split { home, shares: kept.shares.clone(), former_home }
             } else {
-                Split::weighted(home, nodes.iter().map(|&node| (node, kept.share(node))))
+                Split {
+                    former_home,
+                    ..Split::weighted(home, nodes.iter().map(|&node| (node, kept.share(node))))
+                }
             }
         };
         Target { copies: homes.iter().enumerate().map(split).collect() }
@@ -233,15 +238,16 @@ impl<'a> Places<'a> {
         Split::weighted(copy.home, shares)
     }
 
-    /// Weights by reads if the readers have the room, since that is where rounds would take the copy.
+    /// Weights by reads if the home's readers have the room, since that is where rounds would take the copy.
     /// Otherwise by the room that is spare, or if that is too little, by what could be made free.
     fn first_shares(
         &self,
+        home: usize,
         nodes: &[NodeId],
         bytes: u64,
         demand: &BTreeMap<NodeId, Demand>,
     ) -> Vec<(NodeId, f64)> {
-        let reads: Vec<(NodeId, f64)> = nodes
+        let reads: Vec<(NodeId, f64)> = self.nodes[home]
             .iter()
             .filter_map(|node| Some((*node, demand.get(node)?.reads.accesses)))
             .collect();

@@ -51,6 +51,10 @@ impl<'a> Study<'a> {
             steps: STEPS,
         };
         let mut choices = fleet.choices(self.present, 0);
+        let reversals = self.reversals();
+        choices.retain(|choice| {
+            !reversals.iter().any(|&swap| (choice.holders ^ self.present) & swap == swap)
+        });
         let is_tie = |choice: &Choice| {
             choice.holders == self.present && choice.cost <= choices[0].cost * (1.0 + 1e-12)
         };
@@ -136,6 +140,30 @@ impl<'a> Study<'a> {
 
     pub(super) fn late_readers(&self) -> usize {
         self.costs.late_readers(self.present)
+    }
+
+    /// Pairs of a present home and the one that its copy has left, where rounds could take the copy
+    /// back and do not. They see what the planner does not, and the two must not take turns.
+    fn reversals(&self) -> Vec<u32> {
+        let (Planner { topology, places, terms, .. }, Subject { target, demand, .. }) =
+            (self.planner, self.subject);
+        if self.held.iter().all(|(_, copy)| copy.former_home.is_none()) || self.duty().is_some() {
+            return Vec::new();
+        }
+        let cells = topology.cells(target, terms);
+        let reversal = |(index, (_, copy)): (usize, &(usize, &Split))| {
+            let (former, cell) =
+                (copy.former_home?, cells.iter().find(|cell| cell.split == **copy)?);
+            let has_rounds = cell
+                .members
+                .iter()
+                .any(|node| demand.get(node).is_some_and(|demand| demand.reads.accesses > 0.0));
+            let back = (self.held.len()..self.candidates.len())
+                .find(|&other| places.includes(self.candidates[other], former))?;
+            (has_rounds && cell.members.contains(&former) && !cell.barred.contains(&former))
+                .then_some(1 << index | 1 << back)
+        };
+        self.held.iter().enumerate().filter_map(reversal).collect()
     }
 
     fn horizon_seconds(&self) -> f64 {

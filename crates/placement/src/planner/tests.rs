@@ -109,6 +109,15 @@ fn a_home_follows_demand_but_not_noise() {
 }
 
 #[test]
+fn a_copy_is_not_taken_back_to_a_home_that_rounds_have_left() {
+    let case = case(ABC, 1, 1).reading(0, 25.0);
+    let moved = case
+        .topology
+        .recentre(&Split::weighted(NodeId(0), []), Split::weighted(NodeId(0), [(NodeId(2), 1.0)]));
+    assert_eq!((moved.home, case.review(&Target { copies: vec![moved] })), (NodeId(2), None));
+}
+
+#[test]
 fn a_lost_copy_is_replaced_in_another_site_if_there_is_one_and_else_beside_the_survivor() {
     let mut three_sites = case(&["a", "a", "b", "c"], 2, 7);
     three_sites.member(2).up = false;

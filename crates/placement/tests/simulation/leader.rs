@@ -24,7 +24,11 @@ pub(crate) struct Leader<'a> {
 }
 
 impl<'a> Leader<'a> {
-    pub(crate) fn new(scenario: &'a Scenario, books: &'a Books) -> Self {
+    pub(crate) fn new(
+        scenario: &'a Scenario,
+        books: &'a Books,
+        running: &BTreeMap<NodeId, crate::node::Node>,
+    ) -> Self {
         let hazard = Hazard::prior(&scenario.policy.tuning);
         let member = |node: &Node| Member {
             site: node.site.clone(),
@@ -33,6 +37,7 @@ impl<'a> Leader<'a> {
             room: Room { free: FREE_BYTES as f64, ..Room::default() },
             service_rate: scenario.machines[&node.id()].service_rate,
             links: scenario.machines[&node.id()].links.clone(),
+            load: running.get(&node.id()).map_or(0.0, |node| node.load()),
             demand_known: true,
             hazard,
             site_hazard: hazard,
@@ -89,7 +94,7 @@ impl<'a> Leader<'a> {
                 cell.split.home == split.home && split.shares.keys().all(|node| is_open(cell, node))
             })?;
         let mut target = group.target.clone();
-        target.copies[index] = self.topology.recentre(split);
+        target.copies[index] = self.topology.recentre(&target.copies[index], split);
         Some(retarget(group, target, BY_ROUNDS))
     }
 

@@ -150,6 +150,10 @@ impl TryFrom<v1::Split> for Split {
             .shares
             .into_iter()
             .map(|(node, share)| Ok((NodeId(node), quantity(share, "share")?)));
-        Ok(Self { home: NodeId(split.home), shares: shares.collect::<Result<_, Malformed>>()? })
+        Ok(Self {
+            home: NodeId(split.home),
+            shares: shares.collect::<Result<_, Malformed>>()?,
+            former_home: None,
+        })
     }
 }

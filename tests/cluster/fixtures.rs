@@ -1,0 +1,80 @@
+//! Data folders that releases have written, which every later one must open.
+//!
+//! A release that changes a stored format adds an archive to `tests/fixtures`, with
+//! `cargo test --test cluster -- --ignored write_a_fixture`. None is ever changed or removed.
+
+use std::{fs, path::Path, process::Command};
+
+use crate::harness::*;
+
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures");
+const OPTIONS: &str = "--sites a:1,b:1,c:1";
+
+/// Empty, in the database, in one file, and in several chunks. The last is mostly zeros, to pack small.
+fn files() -> [(&'static str, Vec<u8>); 4] {
+    [
+        ("b/empty", Vec::new()),
+        ("b/día/small", noise(1, 300)),
+        ("b/medium", noise(2, 33_000)),
+        ("b/large", [noise(3, 1000), vec![0; MIB]].concat()),
+    ]
+}
+
+#[test]
+fn every_released_format_opens_whole_and_takes_writes() {
+    let archives: Vec<_> =
+        fs::read_dir(FIXTURES).unwrap().map(|entry| entry.unwrap().path()).collect();
+    assert!(!archives.is_empty());
+    for archive in archives {
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        Command::new("tar").arg("-xzf").arg(&archive).current_dir(folder.path()).succeeds();
+        let cluster = Cluster::start_in(folder, OPTIONS, &[]);
+        for (path, bytes) in files() {
+            cluster.check("a-1", path, &bytes);
+        }
+        cluster.refuses("get b/deleted -", &["no file"]);
+        let bucket = &cluster.run("bucket ls")[0];
+        assert!(
+            bucket["files"] == 4
+                && bucket["pinned"][0] == "b"
+                && bucket["forbidden"][0] == "a"
+                && bucket["lifetime_years"] == 1000.0,
+            "{bucket}"
+        );
+        assert_eq!(cluster.reasons("b/large"), ["the bucket's rules require it"]);
+        assert_eq!(cluster.run("key ls")[0]["grants"]["b"], "write");
+        assert_eq!(cluster.status()["move_bytes_per_second"], 64 * MIB);
+        let scrub = cluster.run("scrub");
+        assert!(scrub["checked_chunks"] == 38 && scrub["damaged_chunks"] == 0, "{scrub}");
+        cluster.put("a-1", "b/large", b"new");
+        cluster.check("c-1", "b/large", b"new");
+    }
+}
+
+#[test]
+#[ignore = "adds to the repository"]
+fn write_a_fixture() {
+    let archive = Path::new(FIXTURES).join(format!("{}.tar.gz", env!("CARGO_PKG_VERSION")));
+    assert!(!archive.exists(), "this version has its fixture");
+    // Some of the catalog is then in a snapshot, and some only in the log.
+    let cluster = Cluster::start_with(OPTIONS, &[("ISOBAR_COORDINATOR_SNAPSHOT_EVERY", "20")])
+        .with_bucket("--pin b --lifetime 1000y");
+    files().iter().for_each(|(path, bytes)| cluster.put("a-1", path, bytes));
+    for command in [
+        "bucket set b --forbid a",
+        "throttle 64MiB",
+        "key create --write b",
+        "put cluster.json b/deleted",
+        "rm b/deleted",
+        "scrub",
+    ] {
+        cluster.run(command);
+    }
+    eventually("the ban to be met", || cluster.chunks_at("a-1"), Vec::is_empty);
+    cluster.await_convergence();
+    cluster.crash();
+    let mut pack = Command::new("tar");
+    pack.args(["--owner=0", "--group=0", "--exclude=log", "--exclude=config.toml", "-czf"])
+        .arg(archive);
+    pack.args(["coordinators", "nodes"]).current_dir(cluster.path("")).succeeds();
+}
