@@ -2,6 +2,7 @@
 //!
 //! A release that changes a stored format adds an archive to `tests/fixtures`, with
 //! `cargo test --test cluster -- --ignored write_a_fixture`. None is ever changed or removed.
+//! The access key in one belongs to no other cluster.
 
 use std::{fs, path::Path, process::Command};
 
