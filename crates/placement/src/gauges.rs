@@ -13,7 +13,8 @@ pub struct RoundTrip {
 }
 
 impl RoundTrip {
-    const SAMPLES: usize = 32;
+    /// Minutes of probes, so that a busy spell at either end is not taken for a longer link.
+    const SAMPLES: usize = 300;
 
     pub fn record(&mut self, sample: Duration) {
         if self.samples.len() == Self::SAMPLES {
@@ -89,8 +90,9 @@ mod tests {
             gauge.get().unwrap().as_millis()
         };
         assert_eq!(probe(&[70, 50, 400]), 50);
-        assert_eq!(probe(&[53; 40]), 50);
-        assert_eq!(probe(&[90; 40]), 90);
+        assert_eq!(probe(&[53; 400]), 50);
+        assert_eq!(probe(&[90; 200]), 50);
+        assert_eq!(probe(&[90; 200]), 90);
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use futures::stream::BoxStream;
 use isobar_catalog::{Command, View};
 use isobar_proto::{
-    Address, Malformed, grants, name, quantity,
+    Address, Malformed, grants, name,
     v1::{self, drain_request::Action},
 };
 use isobar_types::{AccessKey, BucketName, Credential, FilePath, Label, RulesChange};
@@ -25,16 +25,16 @@ impl Service {
         command: fn(BucketName, RulesChange) -> Command,
     ) -> Answer<v1::Empty> {
         let request = request.into_inner();
+        if request.lifetime_years.is_some_and(|years| !(0.0..f64::INFINITY).contains(&years)) {
+            return Err(Malformed::Field("lifetime_years").into());
+        }
         let sites = |names: &[String]| {
             names.iter().map(|site| name(site)).collect::<Result<BTreeSet<Label>, Malformed>>()
         };
         let change = RulesChange {
             min_copies: request.min_copies,
             max_copies: request.max_copies,
-            lifetime_years: request
-                .lifetime_years
-                .map(|years| quantity(years, "lifetime_years"))
-                .transpose()?,
+            lifetime_years: request.lifetime_years,
             max_wait_us: request.max_wait_us,
             pin: sites(&request.pin)?,
             unpin: sites(&request.unpin)?,

@@ -53,7 +53,7 @@ impl<'a> Study<'a> {
         let mut choices = fleet.choices(self.present, 0);
         let reversals = self.reversals();
         choices.retain(|choice| {
-            !reversals.iter().any(|&swap| (choice.holders ^ self.present) & swap == swap)
+            reversals.iter().all(|swap| swap & !(choice.holders ^ self.present) != 0)
         });
         let is_tie = |choice: &Choice| {
             choice.holders == self.present && choice.cost <= choices[0].cost * (1.0 + 1e-12)
