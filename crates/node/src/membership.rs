@@ -51,62 +51,76 @@ impl Node {
         address: Address,
     ) -> Result<(), Error> {
         let started = Instant::now();
-        let (mut joined, mut in_touch, mut demand_restarts) = (false, true, true);
-        let mut first_clash = None;
         loop {
-            let contact = if joined {
-                self.beat(started, demand_restarts).await.map(|restart| demand_restarts = restart)
-            } else {
-                match self.join(&identity, &address).await {
-                    Ok(standing) => {
-                        (identity.cluster, identity.node) =
-                            (Some(standing.cluster), Some(self.settings.name.clone()));
-                        let saved = self.disk.set_identity(identity.clone()).await;
-                        saved.map_err(|error| {
-                            Error::Folder(self.settings.data_dir.clone(), error)
-                        })?;
-                        self.ledger.open(standing);
-                        info!(session = standing.session.number, "joined the cluster");
-                        (joined, in_touch, first_clash) = (true, true, None);
-                        continue;
-                    }
-                    Err(status) => Err(status),
+            let standing = match self.join_when_possible(&identity, &address).await {
+                Ok(standing) => standing,
+                Err(refusal) if refusal.code() != Code::Unauthenticated => {
+                    return Err(Error::Refused(refusal.message().into()));
                 }
+                Err(refusal) if self.ledger.standing().is_err() => {
+                    return Err(Error::Removed(refusal.message().into()));
+                }
+                Err(_removed_while_running) => break,
             };
-            match &contact {
-                Ok(()) if !in_touch => info!("in touch with the coordinator again"),
-                Ok(()) => {}
-                Err(status) => match status.code() {
-                    Code::Aborted => {
-                        warn!("the cluster has ended this node's session; joining again");
-                        joined = false;
-                    }
-                    Code::AlreadyExists
-                        if first_clash.get_or_insert_with(Instant::now).elapsed()
-                            < NAME_CLASH_WAIT =>
-                    {
-                        if in_touch {
-                            warn!(error = status.message(), "cannot join yet");
-                        }
-                    }
-                    Code::AlreadyExists | Code::PermissionDenied => {
-                        return Err(Error::Refused(status.message().into()));
-                    }
-                    Code::Unauthenticated if self.ledger.standing().is_ok() => {
-                        info!("drained and removed from the cluster; stopping");
-                        // Whoever is waiting for the drain may be asking through this very node.
-                        tokio::time::sleep(self.policy().timing.lease).await;
-                        return Ok(());
-                    }
-                    Code::Unauthenticated => return Err(Error::Removed(status.message().into())),
-                    _ if in_touch => {
-                        warn!(error = status.message(), "out of touch with the coordinator")
-                    }
-                    _ => {}
-                },
+            (identity.cluster, identity.node) =
+                (Some(standing.cluster), Some(self.settings.name.clone()));
+            let saved = self.disk.set_identity(identity.clone()).await;
+            saved.map_err(|error| Error::Folder(self.settings.data_dir.clone(), error))?;
+            self.ledger.open(standing);
+            info!(session = standing.session.number, "joined the cluster");
+            self.beat_until_dismissed(started).await;
+            warn!("the cluster has ended this node's session");
+        }
+        info!("drained and removed from the cluster; stopping");
+        // Whoever is waiting for the drain may be asking through this very node.
+        tokio::time::sleep(self.policy().timing.lease).await;
+        Ok(())
+    }
+
+    /// Fails only with a refusal that is final.
+    async fn join_when_possible(
+        &self,
+        identity: &Identity,
+        address: &Address,
+    ) -> Result<Standing, Status> {
+        let (mut first_clash, mut last_code) = (None, None);
+        loop {
+            let status = match self.join(identity, address).await {
+                Ok(standing) => return Ok(standing),
+                Err(status) => status,
+            };
+            let is_final = match status.code() {
+                Code::AlreadyExists => {
+                    first_clash.get_or_insert_with(Instant::now).elapsed() > NAME_CLASH_WAIT
+                }
+                code => matches!(code, Code::PermissionDenied | Code::Unauthenticated),
+            };
+            if is_final {
+                return Err(status);
             }
-            in_touch = contact.is_ok();
-            demand_restarts |= !in_touch;
+            if last_code.replace(status.code()) != Some(status.code()) {
+                warn!(error = status.message(), "cannot join yet");
+            }
+            tokio::time::sleep(self.policy().timing.heartbeat).await;
+        }
+    }
+
+    async fn beat_until_dismissed(&self, started: Instant) {
+        let (mut was_in_touch, mut demand_restarts) = (true, true);
+        loop {
+            let beat = self.beat(started, demand_restarts).await;
+            match &beat {
+                Err(status) if matches!(status.code(), Code::Aborted | Code::PermissionDenied) => {
+                    return;
+                }
+                Err(status) if was_in_touch => {
+                    warn!(error = status.message(), "out of touch with the coordinator")
+                }
+                Ok(_) if !was_in_touch => info!("in touch with the coordinator again"),
+                _ => {}
+            }
+            // The changes of demand in a heartbeat that failed may not have arrived.
+            (was_in_touch, demand_restarts) = (beat.is_ok(), beat.unwrap_or(true));
             let _ =
                 tokio::time::timeout(self.policy().timing.heartbeat, self.pulse.hurry.notified())
                     .await;

@@ -2,27 +2,11 @@
 
 use std::{collections::BTreeMap, time::Instant};
 
-use isobar_model::shares::{self, Offer, Queue};
-use isobar_types::{GroupName, Method, NodeId, Policy, Prices, Split};
+use isobar_model::shares::{Offer, Queue};
+use isobar_types::{GroupName, NodeId, Policy, Prices};
 
-use super::{Action, Bid, Entry, Progress};
+use super::{ACCESSES, Action, Bid, Entry, Progress, book::Book};
 use crate::{Cell, Flow, Link, Plan, demand::pool};
-
-/// Costs are announced per this many accesses, which makes them numbers near one.
-const ACCESSES: f64 = 1e6;
-
-/// Shifting less of a copy than this is not worth a new target.
-pub(super) const LEAST_SHIFT: f64 = 0.04;
-
-/// Nor is saving each shifted access less than this wait is worth. Round trips within a site, and the
-/// times of a quick disk, wander by about as much.
-const LEAST_SAVING_SECONDS: f64 = 0.25e-3;
-
-/// How closely, as a fraction, the cost of a link is known.
-const LINK_RESOLUTION: f64 = 0.02;
-
-/// A gain must exceed this many of its standard errors.
-const CONFIDENCE: f64 = 1.5;
 
 pub(super) struct Market {
     me: NodeId,
@@ -236,118 +220,49 @@ impl Market {
             self.rounds_waited += 1;
             return;
         }
-        self.level_links(&mut bids, &cell, policy);
-        // A silent member's share is frozen where the catalog has it.
-        let total: f64 = bids.keys().map(|&node| cell.split.share(node)).sum();
-        let mut offers: Vec<Offer> = bids.values().map(|bid| bid.offer).collect();
-        let mean = offers.iter().map(|offer| offer.marginal).sum::<f64>() / offers.len() as f64;
-        // A node that is cheap and full is as good as it can get, so it counts only as a holder.
-        let dearest = offers
-            .iter()
-            .filter(|offer| offer.share > 0.0)
-            .map(|offer| offer.marginal)
-            .fold(0.0, f64::max);
-        let with_room = bids
-            .values()
-            .filter(|bid| bid.offer.share < bid.limit - 1e-3)
-            .map(|bid| bid.offer.marginal);
-        let spread = dearest - with_room.fold(dearest, f64::min);
-        let whole = (offers.iter().map(|offer| offer.share).sum::<f64>() - total).abs() < 0.01;
-        let tolerance = policy.tuning.tolerance * if self.is_converged() { 2.0 } else { 1.0 };
-
-        let was_converged = self.is_converged();
-        self.calm_rounds = if whole && spread <= tolerance * mean {
-            self.calm_rounds.saturating_add(1)
-        } else {
-            0
-        };
-        self.has_converged |= self.is_converged();
-        if !(was_converged && self.is_converged()) {
-            self.round = if was_converged { 1 } else { self.round.saturating_add(1) };
-            let progress = Progress {
-                group: self.group.clone(),
-                round: self.round,
-                marginal_utility: -bids[&self.me].offer.marginal,
-                spread,
-                share: self.share,
-                cost: bids.values().map(|bid| bid.cost).sum(),
-                cell_reads: self.traffic.reads,
-                link_cost: bids[&self.me].link_cost,
-            };
-            actions.push(if self.is_converged() {
-                Action::Converged(progress)
-            } else {
-                Action::Stepped(progress)
-            });
-        }
-        actions.extend(self.proposal(&cell, &bids, policy, now));
-
-        let next = match policy.tuning.method {
-            Method::Newton => shares::newton_step(&offers, total),
-            Method::Gradient => {
-                // The paper's step suits costs near one, whatever the prices are.
-                offers.iter_mut().for_each(|offer| offer.marginal /= mean.max(f64::MIN_POSITIVE));
-                within_limits(
-                    shares::gradient_step(&offers, policy.tuning.step, total),
-                    &bids,
-                    total,
-                )
-            }
-        };
-        self.share = next[bids.range(..self.me).count()];
+        let book =
+            Book::new(cell, bids, self.traffic.accesses * policy.tuning.horizon.as_secs_f64());
+        actions.extend(self.progress(&book, policy.tuning.tolerance));
+        actions.extend(self.proposal(&book, policy, now));
+        self.share = book.next_share(self.me, &policy.tuning);
     }
 
-    /// Takes link costs that differ by less than they can be measured as equal. Where queues are
-    /// short, a fraction of a millisecond would otherwise decide the shares, and then change them.
-    fn level_links(&self, bids: &mut BTreeMap<NodeId, Bid>, cell: &Cell, policy: &Policy) {
-        let accesses_ahead = self.traffic.accesses * policy.tuning.horizon.as_secs_f64() / ACCESSES;
-        let mut rising: Vec<_> = bids.iter_mut().collect();
-        rising.sort_by(|a, b| a.1.link_cost.total_cmp(&b.1.link_cost));
-        let mut level = 0.0;
-        for (&node, bid) in rising {
-            if bid.link_cost > level * (1.0 + LINK_RESOLUTION) {
-                level = bid.link_cost;
-            }
-            let noise = std::mem::replace(&mut bid.link_cost, level) - level;
-            bid.offer.marginal -= noise;
-            bid.gain -= noise * (cell.split.share(node) - bid.offer.share) * accesses_ahead;
-        }
+    /// Nothing, while the shares stay converged.
+    fn progress(&mut self, book: &Book, tolerance: f64) -> Option<Action> {
+        let was_converged = self.is_converged();
+        let is_converged = book.is_level(if was_converged { 2.0 * tolerance } else { tolerance });
+        self.calm_rounds = if is_converged { self.calm_rounds.saturating_add(1) } else { 0 };
+        self.has_converged |= is_converged;
+        self.round = match (was_converged, is_converged) {
+            (true, true) => return None,
+            (true, false) => 1,
+            (false, _) => self.round.saturating_add(1),
+        };
+        let own = book.bids[&self.me];
+        let progress = Progress {
+            group: self.group.clone(),
+            round: self.round,
+            marginal_utility: -own.offer.marginal,
+            spread: book.spread(),
+            share: self.share,
+            cost: book.sum(|bid| bid.cost),
+            cell_reads: self.traffic.reads,
+            link_cost: own.link_cost,
+        };
+        Some(if is_converged { Action::Converged(progress) } else { Action::Stepped(progress) })
     }
 
     /// The first bidder speaks for the cell, once moving has been worth its cost for long enough.
-    fn proposal(
-        &mut self,
-        cell: &Cell,
-        bids: &BTreeMap<NodeId, Bid>,
-        policy: &Policy,
-        now: Instant,
-    ) -> Option<Action> {
-        let crumb = 0.04 / cell.members.len() as f64;
-        let advice = |node: &NodeId| match bids.get(node) {
-            Some(bid) if bid.offer.share < crumb => 0.0,
-            Some(bid) => bid.offer.share,
-            None => cell.split.share(*node),
-        };
-        let split =
-            Split::weighted(cell.split.home, cell.members.iter().map(|node| (*node, advice(node))));
-        let shift: f64 = split
-            .shares
-            .iter()
-            .map(|(&node, share)| (share - cell.split.share(node)).max(0.0))
-            .sum();
-        let gain: f64 = bids.values().map(|bid| bid.gain).sum();
-        let gain_error = bids.values().map(|bid| bid.gain_error).fold(0.0, f64::hypot);
-        let shifted_accesses = shift * self.traffic.accesses * policy.tuning.horizon.as_secs_f64();
-        let trifle = shifted_accesses * LEAST_SAVING_SECONDS * policy.prices.waiting_per_second;
-        if shift < LEAST_SHIFT || gain <= trifle.max(CONFIDENCE * gain_error) {
+    fn proposal(&mut self, book: &Book, policy: &Policy, now: Instant) -> Option<Action> {
+        let Some((split, gain_dollars)) = book.worthwhile_split(policy) else {
             self.worthwhile_since = None;
             return None;
-        }
+        };
         let waited = now.saturating_duration_since(*self.worthwhile_since.get_or_insert(now));
         // The planner has the first say, since a new copy would make this move pointless. Among many
         // restless groups a cell may never be calm, and is still better off moving in the end.
         let patience = policy.tuning.patience * if self.calm_rounds >= 3 { 2 } else { 10 };
-        if waited < patience || bids.keys().next() != Some(&self.me) {
+        if waited < patience || book.bids.keys().next() != Some(&self.me) {
             return None;
         }
         self.worthwhile_since = Some(now);
@@ -355,7 +270,7 @@ impl Market {
             group: self.group.clone(),
             revision: self.plan.revision,
             split,
-            gain_dollars: gain,
+            gain_dollars,
         })
     }
 
@@ -411,18 +326,4 @@ impl Market {
     fn committed_share(&self) -> f64 {
         self.cell().map_or(0.0, |cell| cell.split.share(self.me))
     }
-}
-
-/// The nearest shares to `wanted` that every node has room for.
-fn within_limits(wanted: Vec<f64>, bids: &BTreeMap<NodeId, Bid>, total: f64) -> Vec<f64> {
-    let offer = |(share, bid): (f64, &Bid)| Offer {
-        share,
-        marginal: 0.0,
-        curvature: 1.0,
-        ceiling: bid.limit,
-    };
-    shares::newton_step(
-        &wanted.into_iter().zip(bids.values()).map(offer).collect::<Vec<_>>(),
-        total,
-    )
 }

@@ -5,6 +5,7 @@
 //! cell's next shares, and keeps its own. An announcement is the sender's entire state, so one that
 //! is lost, late or repeated does no harm, and shares that do not sum to one are mended by the next step.
 
+mod book;
 mod market;
 mod message;
 #[cfg(test)]
@@ -21,6 +22,9 @@ use isobar_types::{GroupName, NodeId, Policy, Session, Split};
 use self::market::{Loads, Market};
 pub use self::message::{Announcement, Bid, Entry};
 use crate::{Demand, Link, Plan};
+
+/// Costs are announced per this many accesses, which makes them numbers near one.
+const ACCESSES: f64 = 1e6;
 
 /// A node brings at most this many of its busiest groups to the rounds.
 const MAX_OWN_GROUPS: usize = 512;

@@ -2,7 +2,7 @@
 
 use isobar_types::{Method, Prices, Tuning};
 
-use super::{market::LEAST_SHIFT, *};
+use super::{book::LEAST_SHIFT, *};
 use crate::{Cell, Flow};
 
 struct Network {
