@@ -192,7 +192,6 @@ impl Node {
         let room = self.report_room().await;
         let (settled_below, pending) = self.ledger.settled()?;
         let (active_groups, converged_groups) = self.arena.lock().convergence();
-        let load = self.arena.lock().load();
         let keys_revision = self.keys.lock().revision;
         let has_watched = started.elapsed() >= self.policy().tuning.memory;
         let (demand, has_more) = {
@@ -206,7 +205,6 @@ impl Node {
             caller: standing.caller(),
             settled_below,
             keys_revision,
-            load,
             pending,
             service_rate: self.disk.service_rate(),
             links: self

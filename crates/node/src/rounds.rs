@@ -52,10 +52,6 @@ impl Arena {
         }
     }
 
-    pub(crate) fn load(&self) -> f64 {
-        self.rounds.as_ref().map_or(0.0, Rounds::load)
-    }
-
     pub(crate) fn convergence(&self) -> (usize, usize) {
         self.rounds.as_ref().map_or((0, 0), Rounds::convergence)
     }

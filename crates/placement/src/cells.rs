@@ -63,9 +63,27 @@ impl Topology {
                 })
                 .collect();
             if present.is_empty() {
-                join_smallest(&self.nearest_cells(&cells, first), &mut cells, &nodes);
+                // A site stays with the copy that has left it, so that rounds can bring that back.
+                let has_left = |cell: &Cell| {
+                    cell.split.former_home.is_some_and(|home| self.site(home) == Some(site))
+                };
+                let eligible = cells
+                    .iter()
+                    .position(has_left)
+                    .map_or_else(|| self.nearest_cells(&cells, first), |index| vec![index]);
+                join_smallest(&eligible, &mut cells, &nodes);
             } else {
-                nodes.iter().for_each(|&node| join_smallest(&present, &mut cells, &[node]));
+                for node in nodes {
+                    let left = present
+                        .iter()
+                        .copied()
+                        .find(|&index| cells[index].split.former_home == Some(node));
+                    join_smallest(
+                        left.as_ref().map_or(&present, std::slice::from_ref),
+                        &mut cells,
+                        &[node],
+                    );
+                }
             }
         }
         for cell in &mut cells {

@@ -20,8 +20,6 @@ pub struct Member {
     pub room: Room,
     /// Reads a second.
     pub service_rate: f64,
-    /// The reads a second that rounds now give it, for all groups.
-    pub load: f64,
     pub links: BTreeMap<NodeId, Link>,
     /// Whether the node has watched for long enough that no report of demand means no demand.
     pub demand_known: bool,
@@ -159,7 +157,6 @@ pub(crate) fn example(sites: &[&str]) -> Topology {
         draining: false,
         room: Room { free: 1e12, ..Room::default() },
         service_rate: 10_000.0,
-        load: 0.0,
         links: (0..)
             .zip(sites)
             .filter(|(_, other)| *other != site)

@@ -34,7 +34,6 @@ pub(crate) struct Report {
     pub(crate) emptied: bool,
     pub(crate) keys_revision: u64,
     pub(crate) service_rate: f64,
-    pub(crate) load: f64,
     pub(crate) links: BTreeMap<NodeId, Link>,
     pub(crate) active_groups: u32,
     pub(crate) converged_groups: u32,

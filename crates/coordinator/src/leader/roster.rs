@@ -270,7 +270,6 @@ impl Roster {
             draining: node.draining,
             room: Room { used, free, assigned, reserved },
             service_rate: report.service_rate,
-            load: report.load,
             links: report.links,
             demand_known: report.demand_known,
             hazard: self.record_of(&Subject::Node(node.name.clone()), reliability).1,

@@ -116,7 +116,6 @@ impl v1::coordinator_server::Coordinator for Service {
                 "growth_bytes_per_second",
             )?,
             emptied: request.emptied,
-            load: quantity(request.load, "load")?,
             keys_revision: request.keys_revision,
         };
         let demand: Vec<(GroupName, _)> = collect(request.demand)?;

@@ -48,7 +48,7 @@ impl Workload {
             .map_or("", |node| &node.name);
         phase("every node", &clients, "one-copy", |location| location.bytes.len() == clients.len())
             .await?;
-        phase(far_name, far, "two-copies", |location| fraction_at(location, far_name) == 1.0)
+        phase(far_name, far, "two-copies", |location| fraction_at(location, far_name) > 0.5)
             .await?;
         files::verify(&far[0], &stored).await?;
         println!("every byte verified");

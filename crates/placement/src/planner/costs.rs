@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use isobar_model::shares::Queue;
 use isobar_types::NodeId;
 
 use super::{Planner, Subject, members};
-use crate::{Demand, Flow, Link, Member, cost, demand::ENOUGH_REQUESTS};
+use crate::{Demand, Flow, Link, cost, demand::ENOUGH_REQUESTS};
 
 /// Dollars a second for each reader that waits longer than its bucket allows. It outweighs any real
 /// cost, and unlike a hard limit leaves a best placement when none can meet the rule.
@@ -106,18 +105,15 @@ impl Costs {
         let reader = |(&node, demand): (&NodeId, &Demand)| {
             let reads = demand.expected_reads();
             let is_at_home = held.iter().any(|&place| places.includes(place, node));
-            let way = |server: usize, service_seconds: fn(&Member) -> f64| {
+            // The disk counts too, as if idle. Its queue is the rounds' business.
+            let way = |server: usize| {
+                let service_rate =
+                    members(server).map(|member| member.service_rate).fold(0.1, f64::max);
                 let link = link(server, places.anchor(server), node);
-                let service = Duration::from_secs_f64(
-                    members(server).map(service_seconds).fold(3600.0, f64::min),
-                );
-                Link { round_trip: link.round_trip + service, ..link }
-            };
-            // A new home is priced as rounds would price it, or they could at once leave it and the
-            // two would take turns. A present one that is busy is for the rounds to relieve.
-            let cost = |server: usize| {
-                way(server, if held.contains(&server) { when_idle } else { at_the_margin })
-                    .carrying(reads, prices)
+                Link {
+                    round_trip: link.round_trip + Duration::from_secs_f64(service_rate.recip()),
+                    ..link
+                }
             };
             let max_wait = terms.max_wait.filter(|_| {
                 reads.requests >= ENOUGH_REQUESTS || is_at_home && reads.accesses > 0.0
@@ -126,11 +122,12 @@ impl Costs {
                 place: set_of(&|place| places.includes(place, node)),
                 served_by: candidates
                     .iter()
-                    .map(|&server| Estimate::leaning(cost(server), reads, is_at_home))
+                    .map(|&server| {
+                        Estimate::leaning(way(server).carrying(reads, prices), reads, is_at_home)
+                    })
                     .collect(),
-                near_enough: max_wait.map(|max_wait| {
-                    set_of(&|server| way(server, when_idle).round_trip <= max_wait)
-                }),
+                near_enough: max_wait
+                    .map(|max_wait| set_of(&|server| way(server).round_trip <= max_wait)),
             }
         };
         Self {
@@ -184,19 +181,5 @@ impl Costs {
                 .filter(|reader| reader.place & down == 0)
                 .filter_map(nearest)
                 .sum::<f64>()
-    }
-}
-
-/// The seconds that one read takes.
-fn when_idle(member: &Member) -> f64 {
-    member.service_rate.recip()
-}
-
-/// The seconds that one more read adds to everyone's waiting.
-fn at_the_margin(member: &Member) -> f64 {
-    if member.load > 0.0 {
-        Queue::new(member.service_rate).marginal(member.load)
-    } else {
-        when_idle(member)
     }
 }

@@ -42,7 +42,7 @@ struct Traffic {
 /// Reads a second at this node's queue, summed over groups.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Loads {
-    pub(super) advised: f64,
+    advised: f64,
     committed: f64,
     /// The whole rate of the groups that may shift share to or from here, and of the unconverged among them.
     contending: f64,

@@ -114,11 +114,6 @@ impl Rounds {
         (bidding().count(), bidding().filter(|market| market.is_at_rest()).count())
     }
 
-    /// The reads a second that this node would serve under the shares as advised.
-    pub fn load(&self) -> f64 {
-        self.markets.values().map(|market| market.loads().advised).fold(0.0, |sum, load| sum + load)
-    }
-
     /// Runs one round for all groups.
     pub fn handle_tick(
         &mut self,

@@ -24,11 +24,7 @@ pub(crate) struct Leader<'a> {
 }
 
 impl<'a> Leader<'a> {
-    pub(crate) fn new(
-        scenario: &'a Scenario,
-        books: &'a Books,
-        running: &BTreeMap<NodeId, crate::node::Node>,
-    ) -> Self {
+    pub(crate) fn new(scenario: &'a Scenario, books: &'a Books) -> Self {
         let hazard = Hazard::prior(&scenario.policy.tuning);
         let member = |node: &Node| Member {
             site: node.site.clone(),
@@ -37,7 +33,6 @@ impl<'a> Leader<'a> {
             room: Room { free: FREE_BYTES as f64, ..Room::default() },
             service_rate: scenario.machines[&node.id()].service_rate,
             links: scenario.machines[&node.id()].links.clone(),
-            load: running.get(&node.id()).map_or(0.0, |node| node.load()),
             demand_known: true,
             hazard,
             site_hazard: hazard,

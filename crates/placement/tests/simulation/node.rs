@@ -28,10 +28,6 @@ impl Node {
         WriteId { session: self.session, sequence: self.writes }
     }
 
-    pub(crate) fn load(&self) -> f64 {
-        self.rounds.load()
-    }
-
     pub(crate) fn is_at_rest(&self) -> bool {
         let (active, converged) = self.rounds.convergence();
         active == converged

@@ -102,7 +102,7 @@ impl World {
         let write = self.running.get_mut(&writer).unwrap().next_write();
         let size = CHUNKS * u64::from(CHUNK_BYTES);
         let file = File { path, version: write, size, modified_unix_ms: 0 };
-        let leader = Leader::new(&self.scenario, &self.books, &self.running);
+        let leader = Leader::new(&self.scenario, &self.books);
         let target = leader.planner().first_target(&file.group(), writer);
         let mut spreader = Spreader::new(target.clone(), self.random.u64(..));
         let chunk = |offset| Chunk {
@@ -182,8 +182,7 @@ impl World {
                 return;
             }
             Message::Proposal { group, revision, split } => {
-                Leader::new(&self.scenario, &self.books, &self.running)
-                    .resplit(&group, revision, split)
+                Leader::new(&self.scenario, &self.books).resplit(&group, revision, split)
             }
             Message::Commit(command) => Some(command),
         };
@@ -193,7 +192,7 @@ impl World {
     }
 
     fn review(&mut self) {
-        let leader = Leader::new(&self.scenario, &self.books, &self.running);
+        let leader = Leader::new(&self.scenario, &self.books);
         let is_settled = self.settled_at == Some(self.books.position);
         let errands = if is_settled { Vec::new() } else { leader.review() };
         self.settled_at = errands.is_empty().then_some(self.books.position);
