@@ -54,36 +54,29 @@ impl Topology {
                 split,
             })
             .collect();
+        for (index, copy) in target.copies.iter().enumerate() {
+            let has_share_at = |copy: &Split, node: NodeId| {
+                copy.shares.keys().any(|&holder| self.site(holder) == self.site(node))
+            };
+            let is_free = |&&node: &&NodeId| {
+                let is_site_taken = !has_share_at(copy, node)
+                    && target.copies.iter().any(|other| has_share_at(other, node));
+                self.is_up(node) && target.share(node) == 0.0 && !is_site_taken
+            };
+            cells[index].members.extend(copy.cell.iter().filter(is_free));
+        }
         for (site, mut nodes) in self.sites(|node| self.is_up(node)) {
             nodes.retain(|node| !cells.iter().any(|cell| cell.members.contains(node)));
             let Some(&first) = nodes.first() else { continue };
             let present: Vec<usize> = (0..cells.len())
                 .filter(|&index| {
-                    cells[index].split.shares.keys().any(|&holder| self.site(holder) == Some(site))
+                    cells[index].members.iter().any(|&holder| self.site(holder) == Some(site))
                 })
                 .collect();
             if present.is_empty() {
-                // A site stays with the copy that has left it, so that rounds can bring that back.
-                let has_left = |cell: &Cell| {
-                    cell.split.former_home.is_some_and(|home| self.site(home) == Some(site))
-                };
-                let eligible = cells
-                    .iter()
-                    .position(has_left)
-                    .map_or_else(|| self.nearest_cells(&cells, first), |index| vec![index]);
-                join_smallest(&eligible, &mut cells, &nodes);
+                join_smallest(&self.nearest_cells(&cells, first), &mut cells, &nodes);
             } else {
-                for node in nodes {
-                    let left = present
-                        .iter()
-                        .copied()
-                        .find(|&index| cells[index].split.former_home == Some(node));
-                    join_smallest(
-                        left.as_ref().map_or(&present, std::slice::from_ref),
-                        &mut cells,
-                        &[node],
-                    );
-                }
+                nodes.iter().for_each(|&node| join_smallest(&present, &mut cells, &[node]));
             }
         }
         for cell in &mut cells {
@@ -96,6 +89,33 @@ impl Topology {
             cell.barred = cell.members.iter().copied().filter(is_barred).collect();
         }
         cells
+    }
+
+    /// The target with the shares that the rounds of one cell have found, unless they do not fit any.
+    ///
+    /// It remembers the cells. If they followed the shares, each change could call for another.
+    pub fn resplit(&self, target: &Target, terms: &Terms, split: Split) -> Option<Target> {
+        let cells = self.cells(target, terms);
+        let fits = |cell: &Cell| {
+            let may_hold =
+                |node: &NodeId| cell.members.contains(node) && !cell.barred.contains(node);
+            cell.split.home == split.home && split.shares.keys().all(may_hold)
+        };
+        let index = cells.iter().position(fits)?;
+        let mut copies: Vec<Split> =
+            cells.into_iter().map(|cell| Split { cell: cell.members, ..cell.split }).collect();
+
+        // A home with no share gives way to the largest holder: in the same site, if there is one.
+        let rank = |(&node, &share): (&NodeId, &f64)| {
+            (node == split.home, self.site(node) == self.site(split.home), (share * 1e9) as u64)
+        };
+        let (&home, _) = split.shares.iter().max_by_key(|&holder| rank(holder))?;
+        let copy = &mut copies[index];
+        if home != split.home {
+            (copy.home, copy.former_home) = (home, Some(split.home));
+        }
+        copy.shares = split.shares;
+        Some(Target { copies })
     }
 
     fn nearest_cells(&self, cells: &[Cell], node: NodeId) -> Vec<usize> {
@@ -140,6 +160,24 @@ mod tests {
             members(&example(&["a", "b", "c", "c", "d"]), &[0, 1]),
             [vec![0, 2, 3], vec![1, 4]]
         );
+    }
+
+    #[test]
+    fn new_shares_leave_the_cells_as_they_were() {
+        let (topology, terms) = (example(&["a", "b", "c", "d", "e"]), Terms::copies(2, 2));
+        let before =
+            Target { copies: vec![Split::weighted(NodeId(0), []), Split::weighted(NodeId(1), [])] };
+        let after = topology
+            .resplit(
+                &before,
+                &terms,
+                Split::weighted(NodeId(0), [(NodeId(2), 1.0), (NodeId(4), 1.0)]),
+            )
+            .unwrap();
+        let members = |target| {
+            topology.cells(target, &terms).into_iter().map(|cell| cell.members).collect::<Vec<_>>()
+        };
+        assert_eq!(members(&after), members(&before));
     }
 
     #[test]

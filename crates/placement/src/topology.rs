@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use isobar_types::{Label, NodeId, Prices, Split, Target, Terms};
+use isobar_types::{Label, NodeId, Prices, Target, Terms};
 
 use crate::{Hazard, Link};
 
@@ -124,24 +124,6 @@ impl Topology {
     pub fn reassign(&mut self, bytes: u64, from: &Target, to: &Target) {
         for (&node, member) in &mut self.members {
             member.room.assigned += (to.share(node) - from.share(node)) * bytes as f64;
-        }
-    }
-
-    /// A copy with the shares that rounds have found. If its home has none, its home becomes its
-    /// largest holder: in the same site, if there is one.
-    pub fn recentre(&self, before: &Split, split: Split) -> Split {
-        let rank = |(&node, &share): (&NodeId, &f64)| {
-            (node == split.home, self.site(node) == self.site(split.home), (share * 1e9) as u64)
-        };
-        let home = split
-            .shares
-            .iter()
-            .max_by_key(|&holder| rank(holder))
-            .map_or(split.home, |(&node, _)| node);
-        Split {
-            home,
-            former_home: if home == split.home { before.former_home } else { Some(split.home) },
-            ..split
         }
     }
 }

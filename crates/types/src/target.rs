@@ -20,6 +20,9 @@ pub struct Split {
     pub shares: BTreeMap<NodeId, f64>,
     /// Its home before this one, if it came here without being made anew.
     pub former_home: Option<NodeId>,
+    /// Its cell when rounds last changed the target. Empty if they have not since the homes were chosen.
+    #[serde(default)]
+    pub cell: Vec<NodeId>,
 }
 
 impl Split {
@@ -32,7 +35,7 @@ impl Split {
         }
         let total: f64 = shares.values().sum();
         shares.values_mut().for_each(|share| *share /= total);
-        Self { home, shares, former_home: None }
+        Self { home, shares, former_home: None, cell: Vec::new() }
     }
 
     pub fn share(&self, node: NodeId) -> f64 {

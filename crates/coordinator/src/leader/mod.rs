@@ -17,7 +17,7 @@ use std::{
 
 use futures::future::join_all;
 use isobar_catalog::{Catalog, Command, Error, Group, Outcome, View};
-use isobar_placement::{Cell, Plan, Room};
+use isobar_placement::{Plan, Room};
 use isobar_proto::{Dialer, lease_slot, v1, within};
 use isobar_types::{
     ClusterId, FilePath, GroupName, Node, NodeId, Note, Policy, Rules, Split, Target,
@@ -116,16 +116,9 @@ impl Leader {
             let terms = view.terms(&wanted, &view.nodes()?)?;
             let mut roster = leader.roster.lock();
             let topology = roster.topology();
-            let fits = |cell: &Cell| {
-                let may_hold =
-                    |node: &NodeId| cell.members.contains(node) && !cell.barred.contains(node);
-                cell.split.home == split.home && split.shares.keys().all(may_hold)
-            };
-            let Some(index) = topology.cells(&group.target, &terms).iter().position(fits) else {
+            let Some(target) = topology.resplit(&group.target, &terms, split) else {
                 return Ok(None);
             };
-            let mut target = group.target.clone();
-            target.copies[index] = topology.recentre(&target.copies[index], split);
             // Each node bid for its room alone, and other groups may have bid for the same.
             let has_room =
                 topology.short_of_room(group.bytes, &group.target, &target, Room::spare).is_empty();

@@ -179,6 +179,9 @@ impl<'a> Places<'a> {
                 owners[place].or_else(|| (0..homes.len()).filter(is_new_here).min_by_key(size));
         }
 
+        let has_new_home = homes
+            .iter()
+            .any(|&(home, kept)| kept.is_none_or(|kept| !self.nodes[home].contains(&kept.home)));
         let split = |(copy, &(home, kept)): (usize, &(usize, Option<&Split>))| {
             let nodes: Vec<NodeId> = (0..owners.len())
                 .filter(|&place| owners[place] == Some(copy))
@@ -194,11 +197,13 @@ impl<'a> Places<'a> {
                 true => (kept.home, kept.former_home),
                 false => (self.anchor(home), Some(kept.home)),
             };
+            let cell = if has_new_home { Vec::new() } else { kept.cell.clone() };
             if kept.shares.keys().all(|node| nodes.contains(node)) {
-                Split { home, shares: kept.shares.clone(), former_home }
+                Split { home, shares: kept.shares.clone(), former_home, cell }
             } else {
                 Split {
                     former_home,
+                    cell,
                     ..Split::weighted(home, nodes.iter().map(|&node| (node, kept.share(node))))
                 }
             }

@@ -113,8 +113,13 @@ fn a_copy_is_not_taken_back_to_a_home_that_rounds_have_left() {
     let case = case(ABC, 1, 1).reading(0, 25.0);
     let moved = case
         .topology
-        .recentre(&Split::weighted(NodeId(0), []), Split::weighted(NodeId(0), [(NodeId(2), 1.0)]));
-    assert_eq!((moved.home, case.review(&Target { copies: vec![moved] })), (NodeId(2), None));
+        .resplit(
+            &whole_copies_at(&[0]),
+            &case.terms,
+            Split::weighted(NodeId(0), [(NodeId(2), 1.0)]),
+        )
+        .unwrap();
+    assert_eq!((moved.copies[0].home, case.review(&moved)), (NodeId(2), None));
 }
 
 #[test]

@@ -3,9 +3,7 @@
 use std::collections::BTreeMap;
 
 use isobar_catalog::{Command, Group};
-use isobar_placement::{
-    Cell, Hazard, Member, Plan, Planner, Pull, Room, Subject, Survey, Topology,
-};
+use isobar_placement::{Hazard, Member, Plan, Planner, Pull, Room, Subject, Survey, Topology};
 use isobar_types::{Arrival, Chunk, GroupName, Node, NodeId, Note, Split, Target};
 
 use crate::{
@@ -82,14 +80,7 @@ impl<'a> Leader<'a> {
     pub(crate) fn resplit(&self, name: &GroupName, revision: u64, split: Split) -> Option<Command> {
         let (group, _) =
             self.books.groups.get(name).filter(|(group, _)| group.revision == revision)?;
-        let is_open =
-            |cell: &Cell, node| cell.members.contains(node) && !cell.barred.contains(node);
-        let index =
-            self.topology.cells(&group.target, &self.books.terms).iter().position(|cell| {
-                cell.split.home == split.home && split.shares.keys().all(|node| is_open(cell, node))
-            })?;
-        let mut target = group.target.clone();
-        target.copies[index] = self.topology.recentre(&target.copies[index], split);
+        let target = self.topology.resplit(&group.target, &self.books.terms, split)?;
         Some(retarget(group, target, BY_ROUNDS))
     }
 

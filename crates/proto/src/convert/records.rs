@@ -154,6 +154,7 @@ impl TryFrom<v1::Split> for Split {
             home: NodeId(split.home),
             shares: shares.collect::<Result<_, Malformed>>()?,
             former_home: None,
+            cell: Vec::new(),
         })
     }
 }
