@@ -18,15 +18,17 @@ fn members(cluster: &Cluster) -> Vec<String> {
 }
 
 #[test]
-fn three_coordinators_ride_out_the_loss_of_their_leader() {
-    let cluster = Cluster::start("--sites a:1,b:1 --coordinators 3").with_bucket("");
+fn five_coordinators_ride_out_the_loss_of_two_leaders() {
+    let cluster = Cluster::start("--sites a:1,b:1 --coordinators 5").with_bucket("");
     cluster.put("a-1", "b/file", b"before");
     cluster.check("b-1", "b/file", b"before");
-    let leader = cluster.status()["leader"].clone();
-    cluster.kill(leader.as_str().unwrap());
-    cluster.put("a-1", "b/file", b"after");
-    cluster.check("b-1", "b/file", b"after");
-    assert_ne!(cluster.status()["leader"], leader);
+    for _loss in 0..2 {
+        let leader = cluster.status()["leader"].as_str().unwrap().to_owned();
+        cluster.kill(&leader);
+        cluster.put("a-1", "b/file", leader.as_bytes());
+        cluster.check("b-1", "b/file", leader.as_bytes());
+    }
+    assert_eq!(members(&cluster).len(), 3);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::{fs, io::Write, process::Stdio};
 
+use isobar_proto::v1::{FileName, files_client::FilesClient};
 use rustix::process::Signal;
 
 use crate::harness::*;
@@ -31,6 +32,14 @@ fn what_is_beyond_a_limit_is_refused() {
     );
     fs::File::create(cluster.path("sparse")).unwrap().set_len((256 << 30) + 1).unwrap();
     cluster.refuses("put sparse b/", &["at most 256 GiB"]);
+
+    let oversized = tokio::runtime::Runtime::new().unwrap().block_on(async {
+        let mut client = FilesClient::connect(format!("http://{}", cluster.daemon("a-1").address))
+            .await
+            .unwrap();
+        client.stat(FileName { bucket: "b".into(), key: "k".repeat(16 * MIB) }).await.unwrap_err()
+    });
+    assert!(oversized.message().contains("16777216"), "{oversized}");
 
     let bytes = noise(1, 4 * MIB);
     let put = half_a_put(&cluster, &bytes);

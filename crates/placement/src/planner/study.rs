@@ -6,7 +6,7 @@ use isobar_model::copies::{Choice, Fleet};
 use isobar_types::{NodeId, Split, Target, limits::MAX_COPIES};
 
 use super::{Decision, Planner, Reason, Subject, costs::Costs, members};
-use crate::cost;
+use crate::{Cell, cost};
 
 /// The horizon is planned in this many steps.
 const STEPS: usize = 12;
@@ -142,7 +142,7 @@ impl<'a> Study<'a> {
         self.costs.late_readers(self.present)
     }
 
-    /// Pairs of a present home and the one that its copy has left, where rounds could take the copy
+    /// Pairs of a present home and the one that its copy has left, where rounds could take a copy
     /// back and do not. They see what the planner does not, and the two must not take turns.
     fn reversals(&self) -> Vec<u32> {
         let (Planner { topology, places, terms, .. }, Subject { target, demand, .. }) =
@@ -151,17 +151,21 @@ impl<'a> Study<'a> {
             return Vec::new();
         }
         let cells = topology.cells(target, terms);
-        let reversal = |(index, (_, copy)): (usize, &(usize, &Split))| {
-            let (former, cell) =
-                (copy.former_home?, cells.iter().find(|cell| cell.split == **copy)?);
+        let could_return = |cell: &&Cell| {
             let has_rounds = cell
                 .members
                 .iter()
                 .any(|node| demand.get(node).is_some_and(|demand| demand.reads.accesses > 0.0));
+            let is_open = |former| cell.members.contains(&former) && !cell.barred.contains(&former);
+            has_rounds && cell.split.former_home.is_some_and(is_open)
+        };
+        let shunned: Vec<_> =
+            cells.iter().filter(could_return).map(|cell| cell.split.former_home).collect();
+        let reversal = |(index, (_, copy)): (usize, &(usize, &Split))| {
+            let former = copy.former_home.filter(|_| shunned.contains(&copy.former_home))?;
             let back = (self.held.len()..self.candidates.len())
                 .find(|&other| places.includes(self.candidates[other], former))?;
-            (has_rounds && cell.members.contains(&former) && !cell.barred.contains(&former))
-                .then_some(1 << index | 1 << back)
+            Some(1 << index | 1 << back)
         };
         self.held.iter().enumerate().filter_map(reversal).collect()
     }
