@@ -184,6 +184,13 @@ fn a_put_that_pauses_for_longer_than_garbage_is_kept_loses_nothing() {
 #[test]
 #[cfg(target_os = "linux")]
 fn an_interrupted_get_leaves_no_half_file() {
+    // A cluster each, because the reads of an abandoned get keep their places in a capped node's queue.
+    [Some(Signal::INT), Some(Signal::KILL), None].into_iter().for_each(interrupt_a_get);
+}
+
+/// With no signal, it is the node that is killed.
+#[cfg(target_os = "linux")]
+fn interrupt_a_get(interruption: Option<Signal>) {
     // Slow enough to be caught in the act.
     let cluster = Cluster::start("--sites a:1 --max-rate 8").with_bucket("");
     cluster.put("a-1", "b/file", &noise(4, 4 * MIB));
@@ -197,17 +204,15 @@ fn an_interrupted_get_leaves_no_half_file() {
         });
         ours.filter_map(|open| Some(fs::metadata(open).ok()?.len())).max()
     };
-    for interruption in [Some(Signal::INT), Some(Signal::KILL), None] {
-        let mut get = cluster.ask(&["get", "b/file", "out/file"]).stderr(Stdio::null()).start();
-        eventually("part of the file", || written(get.0.id()), |&bytes| bytes > Some(0));
-        match interruption {
-            Some(interruption) => signal(get.0.id(), interruption),
-            None => cluster.kill("a-1"),
-        }
-        assert!(!get.0.wait().unwrap().success());
-        assert_eq!(fs::read_dir(cluster.path("out")).unwrap().count(), 1);
-        assert_eq!(fs::read(cluster.path("out/file")).unwrap(), b"earlier");
+    let mut get = cluster.ask(&["get", "b/file", "out/file"]).stderr(Stdio::null()).start();
+    eventually("part of the file", || written(get.0.id()), |&bytes| bytes > Some(0));
+    match interruption {
+        Some(interruption) => signal(get.0.id(), interruption),
+        None => cluster.kill("a-1"),
     }
+    assert!(!get.0.wait().unwrap().success());
+    assert_eq!(fs::read_dir(cluster.path("out")).unwrap().count(), 1);
+    assert_eq!(fs::read(cluster.path("out/file")).unwrap(), b"earlier");
 }
 
 #[test]
