@@ -5,8 +5,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
-    AccessKey, Arrival, BucketName, Chunk, ChunkId, ClusterId, DiskId, File, FilePath, GroupName,
-    Label, NodeId, Note, RulesChange, Session, Target, WriteId, limits::MAX_COPIES,
+    AccessKey, Arrival, BucketName, Chunk, ChunkId, ClusterId, Condition, DiskId, File, FilePath,
+    GroupName, Label, NodeId, Note, Origin, Part, RulesChange, Session, Target, Upload, UploadId,
+    WriteId, limits::MAX_COPIES,
 };
 use serde::{Deserialize, Serialize};
 
@@ -47,7 +48,7 @@ pub enum Command {
     NoteMembers(BTreeSet<u64>),
     LimitMoves(Option<u64>),
     Settle(Session, Settled),
-    CreateBucket(BucketName, RulesChange),
+    CreateBucket(BucketName, RulesChange, #[serde(default)] Origin),
     SetBucket(BucketName, RulesChange),
     /// Records how many copies the bucket's lifetime needs.
     RequireCopies(BucketName, u32),
@@ -65,6 +66,10 @@ pub enum Command {
     MarkBalanced(GroupName, u64),
     /// Takes holders off their chunks, except where a chunk would fall below its minimum.
     Release(Vec<(NodeId, ChunkId)>),
+    /// Aborts some of the uploads that have had no part for this long.
+    ExpireUploads {
+        idle_seconds: f64,
+    },
 }
 
 impl Command {
@@ -85,8 +90,32 @@ pub enum Change {
         file: File,
         chunks: Vec<Chunk>,
         target: Target,
+        #[serde(default)]
+        condition: Condition,
     },
     Delete(FilePath),
+    DeleteIf(FilePath, Condition),
+    BeginUpload(Upload),
+    /// In place of any earlier part with its number.
+    PutPart {
+        path: FilePath,
+        upload: UploadId,
+        part: Part,
+        chunks: Vec<Chunk>,
+        target: Target,
+    },
+    /// Makes a file of the parts with these numbers and writes, and drops the others.
+    CompleteUpload {
+        file: File,
+        upload: UploadId,
+        parts: Vec<(u32, WriteId)>,
+        condition: Condition,
+    },
+    AbortUpload(FilePath, UploadId),
+    /// The node has these chunks as a guest, where the rules allow.
+    Host(Vec<ChunkId>),
+    /// The node no longer wants these as a guest. It stays a holder of those that are needed there.
+    Evict(Vec<ChunkId>),
     /// The node now holds these chunks.
     Hold(Vec<Arrival>),
     /// The node has found these chunks missing or corrupt on its disk.
@@ -176,6 +205,12 @@ pub enum Refusal {
     LastAdminKey,
     #[error("the group's target has changed")]
     StaleTarget,
+    #[error("{0} is not as the request's condition requires")]
+    ConditionUnmet(FilePath),
+    #[error("there is no such upload: it was completed or aborted, or has expired")]
+    NoUpload,
+    #[error("part {0} was replaced while the upload was being completed")]
+    PartChanged(u32),
     #[error("the request is malformed")]
     Malformed,
 }

@@ -7,6 +7,7 @@
 #![doc(hidden)]
 
 mod apply;
+mod browse;
 mod command;
 mod database;
 mod error;

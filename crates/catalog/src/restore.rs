@@ -27,13 +27,18 @@ impl Catalog {
         let mut after = None;
         while let chunks @ [.., last] = &view.all_chunks(after, 4096)?[..] {
             for chunk in chunks {
-                let unheld = Chunk { holders: Vec::new(), damaged: false, ..chunk.clone() };
+                let unheld = Chunk {
+                    holders: Vec::new(),
+                    guests: Vec::new(),
+                    damaged: false,
+                    ..chunk.clone()
+                };
                 tables::CHUNKS.insert(&transaction, &chunk.id.to_bytes(), &unheld)?;
             }
             after = Some(last.id);
         }
         let mut usage = view.usage()?;
-        usage.values_mut().for_each(|usage| usage.held_bytes = 0);
+        usage.values_mut().for_each(|usage| (usage.held_bytes, usage.guest_bytes) = (0, 0));
         tables::USAGE.insert(&transaction, ONLY, &usage)?;
 
         for mut node in view.nodes()? {

@@ -6,12 +6,17 @@ use redb::{ReadableTable, WriteTransaction};
 
 use crate::{Catalog, Error, View, tables};
 
+const FORMAT: u8 = 2;
+
+/// Format 1 ended before the tables of uploads.
+const TABLES_IN_FORMAT_1: usize = 17;
+
 /// Stands where the length of a key would.
 const END_OF_TABLE: u32 = u32::MAX;
 
 impl View {
     pub fn export(&self, output: &mut impl Write) -> Result<(), Error> {
-        output.write_all(&[tables::FORMAT])?;
+        output.write_all(&[FORMAT])?;
         let mut output = Summed(output, crc32fast::Hasher::new());
         for table in tables::ALL {
             for entry in self.0.open_table(table)?.iter()? {
@@ -42,14 +47,18 @@ pub(crate) fn read_tables(
 ) -> Result<(), Error> {
     let mut format = [0];
     input.read_exact(&mut format)?;
-    if format != [tables::FORMAT] {
-        return Err(Error::Format(format[0]));
-    }
+    let stored_tables = match format {
+        [1] => TABLES_IN_FORMAT_1,
+        [FORMAT] => tables::ALL.len(),
+        [newer] => return Err(Error::Format(newer)),
+    };
     let mut input = Summed(input, crc32fast::Hasher::new());
-    for definition in tables::ALL {
+    for (index, definition) in tables::ALL.into_iter().enumerate() {
         transaction.delete_table(definition)?;
         let mut table = transaction.open_table(definition)?;
-        while let Some(key) = read_field(&mut input)? {
+        while index < stored_tables
+            && let Some(key) = read_field(&mut input)?
+        {
             let record = read_field(&mut input)?
                 .ok_or(Error::Damaged("a key in a snapshot has no record"))?;
             table.insert(key.as_slice(), record.as_slice())?;

@@ -8,14 +8,14 @@ use std::{
 
 use isobar_types::{
     AccessKey, Bucket, Chunk, ClusterId, Controls, File, FilePath, GroupName, History, Label, Node,
-    NodeId, Note, Target, WriteId,
+    NodeId, Note, Part, Target, Upload, UploadId, WriteId,
 };
 use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{Error, Outcome, Settled};
 
-/// The first byte of every record, command and snapshot.
+/// The first byte of every record and command.
 pub(crate) const FORMAT: u8 = 1;
 
 pub(crate) const TOTALS: Table<Totals> = Table::new("totals");
@@ -37,7 +37,7 @@ pub(crate) const VERSIONS: Table<FilePath> = Table::new("versions");
 pub(crate) const CHUNKS: Table<Chunk> = Table::new("chunks");
 /// By name.
 pub(crate) const GROUPS: Table<Group> = Table::new("groups");
-/// By [`member_key`]: the versions in each group.
+/// By [`member_key`]: the writes in each group, which are whole files or parts.
 pub(crate) const MEMBERS: Table<WriteId> = Table::new("members");
 
 /// By group name: its last few decisions, oldest first.
@@ -52,8 +52,15 @@ pub(crate) const COORDINATORS: Table<BTreeSet<u64>> = Table::new("coordinators")
 /// By id. A revoked key stays, so that it cannot be added again.
 pub(crate) const KEYS: Table<AccessKey> = Table::new("keys");
 
+/// By [`upload_key`], each with the catalog's clock at its last activity.
+pub(crate) const UPLOADS: Table<(Upload, f64)> = Table::new("uploads");
+/// By [`part_key`]: the parts of uploads, and of the files that they became.
+pub(crate) const PARTS: Table<Part> = Table::new("parts");
+/// By write id: the path that each of those parts belongs to.
+pub(crate) const PART_PATHS: Table<FilePath> = Table::new("part_paths");
+
 /// In the order in which snapshots hold them.
-pub(crate) const ALL: [RawTable; 17] = [
+pub(crate) const ALL: [RawTable; 20] = [
     TOTALS.raw,
     POSITION.raw,
     NODES.raw,
@@ -71,6 +78,9 @@ pub(crate) const ALL: [RawTable; 17] = [
     SCRUBS.raw,
     COORDINATORS.raw,
     KEYS.raw,
+    UPLOADS.raw,
+    PARTS.raw,
+    PART_PATHS.raw,
 ];
 
 /// The key in a table of one record.
@@ -83,8 +93,8 @@ pub struct Totals {
     pub controls: Controls,
     /// How many scrubs have been requested.
     pub scrubs: u64,
-    /// Changes whenever the access keys do.
-    pub keys_revision: u64,
+    /// Changes with what nodes keep a copy of: the access keys, and the buckets' rules.
+    pub rules_revision: u64,
     /// Recent transfers between nodes, older ones fading, from which the speed of repair is known.
     pub pulled_bytes: f64,
     pub pulling_seconds: f64,
@@ -92,6 +102,9 @@ pub struct Totals {
     /// filled again from repeating a revision.
     pub(crate) revision: u64,
     pub(crate) last_node: u32,
+    /// The catalog's clock: the seconds for which it has had a leader.
+    #[serde(default)]
+    pub(crate) elapsed_seconds: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -104,6 +117,9 @@ pub struct Group {
     /// The homes of the copies whose shares have changed, until their chunks have followed. In the
     /// others, imbalance is only the luck of the writes, and not worth moving bytes for.
     pub reshaped: Vec<NodeId>,
+    /// Of unfinished uploads. Their bytes count in `bytes`.
+    #[serde(default)]
+    pub parts: u64,
 }
 
 /// What the catalog has on one node.
@@ -113,6 +129,9 @@ pub struct Usage {
     pub held_bytes: u64,
     /// Of its shares in all targets.
     pub assigned_bytes: u64,
+    /// Of the chunks that list it as a guest.
+    #[serde(default)]
+    pub guest_bytes: u64,
 }
 
 /// One node's check of all its chunks.
@@ -134,7 +153,7 @@ pub enum Subject {
 
 impl Group {
     pub fn empty(name: GroupName, revision: u64, target: Target) -> Self {
-        Self { name, files: 0, bytes: 0, revision, target, reshaped: Vec::new() }
+        Self { name, files: 0, bytes: 0, revision, target, reshaped: Vec::new(), parts: 0 }
     }
 }
 
@@ -149,6 +168,14 @@ pub(crate) fn member_prefix(group: &GroupName) -> Vec<u8> {
 
 pub(crate) fn member_key(group: &GroupName, version: WriteId) -> Vec<u8> {
     [&member_prefix(group)[..], &version.to_bytes()].concat()
+}
+
+pub(crate) fn upload_key(path: &FilePath, id: UploadId) -> Vec<u8> {
+    [path.as_str().as_bytes(), &[0], &id.to_bytes()].concat()
+}
+
+pub(crate) fn part_key(upload: WriteId, number: u32) -> Vec<u8> {
+    [&upload.to_bytes()[..], &number.to_be_bytes()].concat()
 }
 
 pub(crate) fn encode(record: &impl Serialize) -> Result<Vec<u8>, Error> {

@@ -18,7 +18,13 @@ fn fixture() -> Fixture {
     for (number, site) in (1..).zip(["east", "east", "west", "north"]) {
         fixture.run(join(number, &format!("n{number}"), site)).unwrap();
     }
-    fixture.run(Command::CreateBucket("b".parse().unwrap(), RulesChange::default())).unwrap();
+    fixture
+        .run(Command::CreateBucket(
+            "b".parse().unwrap(),
+            RulesChange::default(),
+            Default::default(),
+        ))
+        .unwrap();
     fixture
 }
 
@@ -80,10 +86,22 @@ fn chunk(write: WriteId) -> ChunkId {
 fn put(id: WriteId, holders: &[u32]) -> Command {
     let holders: Vec<_> = holders.iter().copied().map(NodeId).collect();
     let target = Target { copies: vec![Split::weighted(holders[0], [])] };
-    let file = File { path: path(), version: id, size: 5, modified_unix_ms: 0 };
-    let chunks =
-        vec![Chunk { id: chunk(id), length: 5, digest: Digest(1), holders, damaged: false }];
-    Command::Write(id, Change::Put { file, chunks, target })
+    let file = File {
+        path: path(),
+        version: id,
+        size: 5,
+        modified_unix_ms: 0,
+        details: Default::default(),
+    };
+    let chunks = vec![Chunk {
+        id: chunk(id),
+        length: 5,
+        digest: Digest(1),
+        holders,
+        damaged: false,
+        guests: Vec::new(),
+    }];
+    Command::Write(id, Change::Put { file, chunks, target, condition: Default::default() })
 }
 
 fn settle(node: u32, below: u64, pending: &[u64]) -> Command {

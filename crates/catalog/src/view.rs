@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
     AccessKey, Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node,
-    NodeId, Note, Session, Terms, WriteId,
+    NodeId, Note, Part, Session, Terms, Upload, UploadId, WriteId,
 };
 use redb::ReadTransaction;
 
@@ -95,11 +95,49 @@ impl<T: Transaction> View<T> {
         tables::FILES.page(&self.0, prefix.as_bytes(), Some(after.as_bytes()), limit)
     }
 
-    /// The file of which `version` is the present one.
-    pub fn file_of(&self, version: WriteId) -> Result<Option<File>, Error> {
-        tables::VERSIONS
-            .get(&self.0, &version.to_bytes())?
-            .map_or(Ok(None), |path| self.file(&path))
+    /// The path and group of a write that is a file's present version, or a part.
+    pub fn owner(&self, write: WriteId) -> Result<Option<(FilePath, GroupName)>, Error> {
+        if let Some(path) = tables::VERSIONS.get(&self.0, &write.to_bytes())? {
+            return Ok(self.file(&path)?.map(|file| (path, file.group())));
+        }
+        let path = tables::PART_PATHS.get(&self.0, &write.to_bytes())?;
+        Ok(path.map(|path| (path.clone(), path.own_group())))
+    }
+
+    pub fn upload(&self, path: &FilePath, id: UploadId) -> Result<Option<Upload>, Error> {
+        Ok(tables::UPLOADS.get(&self.0, &tables::upload_key(path, id))?.map(|(upload, _)| upload))
+    }
+
+    /// Up to `limit` of the uploads that have had no part for `idle_seconds` of the catalog's clock.
+    pub fn idle_uploads(&self, idle_seconds: f64, limit: usize) -> Result<Vec<Upload>, Error> {
+        let latest = self.totals()?.elapsed_seconds - idle_seconds;
+        let (mut idle, mut after) = (Vec::new(), None);
+        while idle.len() < limit {
+            let page = tables::UPLOADS.entries(&self.0, b"", after.as_deref(), 256)?;
+            let Some((last, _)) = page.last() else { break };
+            after = Some(last.clone());
+            let uploads = page.into_iter().map(|(_, stored)| stored);
+            idle.extend(uploads.filter(|(_, active)| *active <= latest).map(|(upload, _)| upload));
+        }
+        idle.truncate(limit);
+        Ok(idle)
+    }
+
+    /// In order of number: of an upload, or of the version of a file that it became.
+    pub fn parts(&self, upload: WriteId) -> Result<Vec<Part>, Error> {
+        tables::PARTS.all(&self.0, &upload.to_bytes())
+    }
+
+    /// A file's parts, if it has any, and all its chunks in order.
+    pub fn contents(&self, file: &File) -> Result<(Vec<Part>, Vec<Chunk>), Error> {
+        if file.details.parts == 0 {
+            return Ok((Vec::new(), self.chunks(file.version)?));
+        }
+        let (parts, mut chunks) = (self.parts(file.version)?, Vec::new());
+        for part in &parts {
+            chunks.extend(self.chunks(part.write)?);
+        }
+        Ok((parts, chunks))
     }
 
     /// Of all files, in order of id.
@@ -130,9 +168,9 @@ impl<T: Transaction> View<T> {
         Ok(tables::COORDINATORS.get(&self.0, ONLY)?.unwrap_or_default())
     }
 
-    /// In the order of the file.
-    pub fn chunks(&self, version: WriteId) -> Result<Vec<Chunk>, Error> {
-        tables::CHUNKS.all(&self.0, &version.to_bytes())
+    /// In order of offset.
+    pub fn chunks(&self, write: WriteId) -> Result<Vec<Chunk>, Error> {
+        tables::CHUNKS.all(&self.0, &write.to_bytes())
     }
 
     pub fn group(&self, name: &GroupName) -> Result<Option<Group>, Error> {

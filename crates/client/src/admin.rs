@@ -9,8 +9,8 @@ use isobar_proto::{
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use crate::{
-    Bucket, Client, ClusterStatus, Connection, DrainReport, Error, ErrorKind, Explanation,
-    Location, ScrubReport, files::name,
+    Activity, Bucket, Client, ClusterStatus, Connection, DrainReport, Error, ErrorKind,
+    Explanation, Location, ScrubReport, files::name,
 };
 
 /// Rules for a bucket. One that is not given has its default in a new bucket, and stays as it is in an old one.
@@ -114,6 +114,11 @@ impl Client {
     /// The nodes, and what the cluster is doing.
     pub async fn status(&self) -> Result<ClusterStatus, Error> {
         self.call(self.admin().get_status(v1::Empty {})).await.map(ClusterStatus::from_wire)
+    }
+
+    /// The busiest groups, their rounds, and recent decisions.
+    pub async fn activity(&self) -> Result<Activity, Error> {
+        self.call(self.admin().get_activity(v1::Empty {})).await.map(Activity::from_wire)
     }
 
     /// Why a file is where it is.

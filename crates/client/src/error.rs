@@ -79,6 +79,14 @@ impl Error {
             Code::DataLoss => ErrorKind::Damaged,
             _ => ErrorKind::Other,
         };
-        Self::new(kind, status.message())
+        // The node has logged these as failures, under this id.
+        let is_logged =
+            matches!(status.code(), Code::Unavailable | Code::Internal | Code::DataLoss);
+        match status.metadata().get(isobar_proto::request::HEADER).and_then(|id| id.to_str().ok()) {
+            Some(id) if is_logged => {
+                Self::new(kind, format!("{} (request {id})", status.message()))
+            }
+            _ => Self::new(kind, status.message()),
+        }
     }
 }

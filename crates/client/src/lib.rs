@@ -23,7 +23,7 @@ mod reports;
 
 use std::time::Duration;
 
-use isobar_proto::{Address, cause, security::trusting, within};
+use isobar_proto::{Address, RequestId, cause, security::trusting, within};
 use isobar_types::Credential;
 use tonic::{
     Request, Response, Status,
@@ -65,7 +65,7 @@ impl Interceptor for Bearer {
         if let Some(value) = &self.0 {
             request.metadata_mut().insert("authorization", value.clone());
         }
-        Ok(request)
+        RequestId::attach(request)
     }
 }
 

@@ -5,6 +5,7 @@
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod http;
 mod leader;
 mod raft;
 mod service;
@@ -15,9 +16,10 @@ use std::{
     sync::Arc,
 };
 
-use futures::FutureExt;
 use isobar_proto::{
     Dialer, ListenError,
+    http::Listener,
+    request::Logged,
     security::{Security, SecurityError},
     serve_until, sized,
     v1::{
@@ -28,7 +30,7 @@ use isobar_types::{BadSetting, Label};
 use tracing::info;
 
 pub use crate::settings::{Member, Settings};
-use crate::{leader::Office, raft::Consensus, service::Service};
+use crate::{http::Probes, leader::Office, raft::Consensus, service::Service};
 
 /// Why the coordinator could not start, or had to stop.
 #[derive(Debug, thiserror::Error)]
@@ -63,25 +65,46 @@ pub async fn restore(settings: &Settings, backup: &Path) -> Result<(), Error> {
     raft::restore(settings, backup).await.map_err(|fault| Error::Restore(backup.into(), fault))
 }
 
-/// Serves until `stop`, or until something fatal happens. Dropping the future at any moment loses nothing.
-pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
+/// Finds what would keep a coordinator from starting, without touching its data or its ports.
+pub fn check(settings: &Settings) -> Result<(), Error> {
     settings.check()?;
     let security = Security::load(settings.tls_dir.as_deref())?;
-    let admin_key = settings.admin_key()?;
-    let incoming = isobar_proto::listen(settings.listen, security.is_on() || settings.insecure)?;
+    settings.admin_key()?;
+    isobar_proto::check_exposure("listen", settings.listen, security.is_on() || settings.insecure)?;
+    if let Some(port) = &settings.http {
+        port.check("http", settings.tls_dir.as_deref(), settings.insecure)?;
+    }
+    Ok(())
+}
+
+/// Serves until `stop`, or until something fatal happens. Dropping the future at any moment loses nothing.
+pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
+    check(&settings)?;
+    let (tls_dir, admin_key) = (settings.tls_dir.as_deref(), settings.admin_key()?);
+    let security = Security::load(tls_dir)?;
+    let incoming = isobar_proto::listen(settings.listen)?;
+    let http = Listener::bind(settings.http.as_ref(), "http", tls_dir, settings.insecure).await?;
     let dialer = Arc::new(Dialer::new(settings.routes.clone(), security.clone()));
     let consensus = Consensus::start(&settings, dialer.clone()).await?;
-    let office = Arc::new(Office::new(consensus.clone(), dialer, settings.policy(), admin_key));
+    let office = Arc::new(Office::new(consensus.clone(), dialer, &settings, admin_key));
     info!(name = %settings.name, listen = %settings.listen, "coordinator started");
 
     let service = Service { office: office.clone(), name: settings.name };
     let router = isobar_proto::server(&security)?
+        .layer(tower::layer::layer_fn(|server| Logged { server, edge: None }))
+        .add_routes(isobar_proto::reflection(&["Admin", "Coordinator", "Raft"]))
         .add_service(tonic_health::server::health_reporter().1)
         .add_service(security.for_daemons_only(sized!(RaftServer::new(consensus.clone()))))
         .add_service(security.for_daemons_only(sized!(CoordinatorServer::new(service.clone()))))
         .add_service(security.for_daemons_only(AdminServer::new(service)));
-    let server =
-        serve_until(stop, |told| router.serve_with_incoming_shutdown(incoming, told.map(drop)));
+    let probes = Arc::new(Probes::new(consensus.clone(), security.is_on()));
+    let server = serve_until(stop, |told| async {
+        tokio::join!(
+            router.serve_with_incoming_shutdown(incoming, told.clone()),
+            http.serve(probes, told)
+        )
+        .0
+    });
     tokio::select! {
         served = server => Ok(served?),
         fault = consensus.failure() => Err(Error::Raft(fault)),

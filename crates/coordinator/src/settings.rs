@@ -4,10 +4,12 @@ use std::{
     collections::BTreeSet,
     net::{Ipv4Addr, SocketAddr},
     path::PathBuf,
+    time::Duration,
 };
 
 use isobar_proto::{
     Address, Route,
+    http::Port,
     security::{ADMIN_KEY_FILE, SecurityError},
 };
 use isobar_types::{
@@ -26,12 +28,19 @@ pub struct Settings {
     #[serde(default)]
     pub insecure: bool,
     pub advertise: Option<Address>,
+    /// Probes and metrics.
+    pub http: Option<Port>,
+    /// Has the first access key. By default it is in `tls_dir`.
+    pub key_file: Option<PathBuf>,
     /// Wait to be added to a running group, and never found one.
     #[serde(default)]
     pub join: bool,
     /// Log entries between snapshots.
     #[serde(default = "Settings::default_snapshot_every")]
     pub snapshot_every: u64,
+    /// An upload in parts is aborted after this long without one.
+    #[serde(default = "Settings::default_upload_expiry", with = "humantime_serde")]
+    pub upload_expiry: Duration,
     /// The founders, this one included. Empty if it is alone.
     #[serde(default)]
     pub members: Vec<Member>,
@@ -61,6 +70,10 @@ impl Settings {
         10_000
     }
 
+    pub fn default_upload_expiry() -> Duration {
+        Duration::from_hours(7 * 24)
+    }
+
     /// Where others reach this coordinator, if that is known.
     pub(crate) fn address(&self) -> Option<Address> {
         let listed = self
@@ -75,7 +88,8 @@ impl Settings {
 
     /// The key that `isobar init` made, or that an operator who has lost all others has put in its place.
     pub(crate) fn admin_key(&self) -> Result<Option<AccessKey>, SecurityError> {
-        let Some(path) = self.tls_dir.as_ref().map(|folder| folder.join(ADMIN_KEY_FILE)) else {
+        let usual = self.tls_dir.as_ref().map(|folder| folder.join(ADMIN_KEY_FILE));
+        let Some(path) = self.key_file.clone().or(usual) else {
             return Ok(None);
         };
         let text = std::fs::read_to_string(&path).map_err(|error| error.to_string());
@@ -104,6 +118,9 @@ impl Settings {
             "must include this coordinator's `name`",
         )?;
         BadSetting::unless(self.snapshot_every >= 10, "snapshot_every", "must be at least 10")?;
+        let is_expiry = (Duration::from_secs(1)..=Duration::from_hours(100 * 366 * 24))
+            .contains(&self.upload_expiry);
+        BadSetting::unless(is_expiry, "upload_expiry", "must be from a second to 100 years")?;
         self.policy().check()
     }
 }

@@ -23,6 +23,9 @@ pub(crate) struct Connection {
     /// A file with an access key in it. The key can also be given in ISOBAR_KEY, which wins
     #[arg(long, global = true, env = "ISOBAR_KEY_FILE", value_name = "FILE")]
     key_file: Option<PathBuf>,
+    /// Have every daemon that works on this command log it, under this id
+    #[arg(long, global = true, value_name = "ID")]
+    pub(crate) request_id: Option<isobar_proto::RequestId>,
 }
 
 impl Connection {

@@ -4,14 +4,19 @@ mod commands;
 mod connection;
 mod daemon;
 mod demo;
+mod examples;
 mod init;
 mod local;
 mod output;
 
-use std::{io, process::ExitCode};
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use isobar_proto::RequestId;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{connection::Connection, output::Output};
@@ -41,17 +46,26 @@ enum Command {
     Node(daemon::Arguments),
     /// Run a coordinator, which keeps the catalog and decides on copies
     Coordinator(daemon::CoordinatorArguments),
+    /// Check a daemon's settings, without starting it
+    CheckConfig(daemon::check::Arguments),
     #[command(flatten)]
     Client(commands::Command),
     /// Solve one placement model, with no cluster
     Plan(isobar_plan::Args),
+    /// Print the script that completes commands in a shell
+    Completions { shell: clap_complete::Shell },
     /// The traffic of the Compose example, whose image has no shell to script it
     #[command(hide = true)]
     Workload(demo::Workload),
 }
 
+fn interface() -> clap::Command {
+    examples::added_to(Arguments::command())
+}
+
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let parsed = Arguments::from_arg_matches(&interface().get_matches());
+    let arguments = parsed.unwrap_or_else(|error| error.exit());
     let result = match &arguments.command {
         Command::Plan(plan) => {
             isobar_plan::run(plan).map(|()| ExitCode::SUCCESS).map_err(Into::into)
@@ -77,13 +91,18 @@ fn main() -> ExitCode {
 
 fn run_async(arguments: Arguments) -> Result<ExitCode> {
     let is_daemon = matches!(arguments.command, Command::Node(_) | Command::Coordinator(_));
-    let is_local = matches!(arguments.command, Command::Local(_));
+    let is_endless = match &arguments.command {
+        Command::Local(_) => true,
+        Command::Client(command) => command.runs_until_stopped(),
+        _ => false,
+    };
     let runtime = tokio::runtime::Runtime::new()?;
     let result = runtime.block_on(async {
         // A signal drops the command, which is how each of them cleans up. Daemons stop by themselves.
         tokio::select! {
-            number = stop_signal()?, if !is_daemon => Ok(ExitCode::from(if is_local { 0 } else { 128 + number })),
+            biased;
             result = run(arguments) => result.map(|()| ExitCode::SUCCESS),
+            number = stop_signal()?, if !is_daemon => Ok(ExitCode::from(if is_endless { 0 } else { 128 + number })),
         }
     });
     // A read of standard input may never return.
@@ -111,7 +130,16 @@ async fn run(Arguments { command, connection, json }: Arguments) -> Result<()> {
         Command::Init(arguments) => init::run(&arguments, output),
         Command::Node(arguments) => daemon::run_node(arguments).await,
         Command::Coordinator(arguments) => daemon::run_coordinator(arguments).await,
-        Command::Client(command) => command.run(&connection.open().await?, output).await,
+        Command::CheckConfig(arguments) => daemon::check::run(arguments, output),
+        Command::Client(command) => {
+            let client = connection.open().await?;
+            RequestId::scope(connection.request_id, command.run(&client, output)).await
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut interface(), "isobar", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
         Command::Plan(arguments) => Ok(isobar_plan::run(&arguments)?),
         Command::Workload(workload) => workload.run(&connection).await,
     }

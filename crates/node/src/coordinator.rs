@@ -6,11 +6,11 @@ use std::{
 };
 
 use isobar_proto::{
-    Address, Dialer, LEADER_HINT, sized, v1::coordinator_client::CoordinatorClient, within,
+    Address, Dialer, LEADER_HINT, Line, sized, v1::coordinator_client::CoordinatorClient, within,
 };
 use isobar_types::Timing;
 use parking_lot::Mutex;
-use tonic::{Code, Response, Status, transport::Channel};
+use tonic::{Code, Response, Status};
 
 /// How long to wait for one answer, and for how long to go on asking.
 #[derive(Clone, Copy)]
@@ -59,19 +59,19 @@ impl Coordinator {
     pub(crate) async fn ask<T, F>(
         &self,
         patience: Patience,
-        call: impl Fn(CoordinatorClient<Channel>) -> F,
+        call: impl Fn(CoordinatorClient<Line>) -> F,
     ) -> Result<T, Status>
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
-        self.call(patience, |channel| call(sized!(CoordinatorClient::new(channel)))).await
+        self.call(patience, |line| call(sized!(CoordinatorClient::new(line)))).await
     }
 
     /// Repeats a call until a leader answers it. Only `UNAVAILABLE` leaves its outcome unknown.
     pub(crate) async fn call<T, F>(
         &self,
         patience: Patience,
-        call: impl Fn(Channel) -> F,
+        call: impl Fn(Line) -> F,
     ) -> Result<T, Status>
     where
         F: Future<Output = Result<Response<T>, Status>>,
@@ -80,8 +80,7 @@ impl Coordinator {
         let mut pause = Duration::from_millis(10);
         loop {
             let address = self.leader.lock().clone();
-            let status = match within(patience.attempt, call(self.dialer.channel(&address)?)).await
-            {
+            let status = match within(patience.attempt, call(self.dialer.line(&address)?)).await {
                 Err(status) if status.code() == Code::Unavailable => status,
                 answer => return answer,
             };

@@ -62,6 +62,11 @@ impl Disk {
         self.with_store(|store| (store.used_bytes(), store.free_bytes().unwrap_or(0))).await
     }
 
+    /// A small chunk that was read lately, if reads need not queue.
+    pub(crate) fn read_from_memory(&self, id: ChunkId, range: Range<u32>) -> Option<Bytes> {
+        self.store.read_from_memory(id, range).filter(|_| self.max_rate.is_none())
+    }
+
     /// Reads a second.
     pub(crate) fn service_rate(&self) -> f64 {
         self.measured.lock().get(Instant::now()).min(self.max_rate.unwrap_or(f64::INFINITY))
@@ -93,7 +98,11 @@ impl Node {
         }
         let timed = self.disk.with_store(move |store| {
             let began = Instant::now();
-            store.read(id, range).map(|bytes| (bytes, began.elapsed()))
+            let read = match purpose {
+                Purpose::Client => store.read_and_remember(id, range),
+                Purpose::Mover => store.read(id, range),
+            };
+            read.map(|bytes| (bytes, began.elapsed()))
         });
         let (bytes, took) = timed.await.map_err(|error| {
             if error.is_loss() {

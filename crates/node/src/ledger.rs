@@ -6,7 +6,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use isobar_proto::v1::{self, commit_request::Change};
-use isobar_types::{ClusterId, NodeId, Session, WriteId};
+use isobar_types::{ClusterId, Condition, NodeId, Session, WriteId};
 use parking_lot::Mutex;
 use tonic::Status;
 
@@ -73,13 +73,14 @@ impl Ledger {
     }
 
     fn with_book<T>(&self, work: impl FnOnce(&mut Book) -> T) -> Result<T, Status> {
-        let not_joined = || {
-            Status::unavailable(
-                "the node has not yet joined its cluster: check that the coordinator is running",
-            )
-        };
         self.0.lock().as_mut().map(work).ok_or_else(not_joined)
     }
+}
+
+pub(crate) fn not_joined() -> Status {
+    Status::unavailable(
+        "the node has not yet joined its cluster: check that the coordinator is running",
+    )
 }
 
 impl Write {
@@ -105,7 +106,17 @@ impl Drop for Write {
 impl Node {
     /// May be called again for the same write, which still takes effect only once.
     pub(crate) async fn commit(&self, write: &Write, change: &Change) -> Result<(), Status> {
+        self.commit_if(write, change, &Condition::Anything).await
+    }
+
+    pub(crate) async fn commit_if(
+        &self,
+        write: &Write,
+        change: &Change,
+        condition: &Condition,
+    ) -> Result<(), Status> {
         let request = || v1::CommitRequest {
+            condition: Some(condition.clone().into()),
             caller: write.standing.caller(),
             sequence: write.sequence,
             change: Some(change.clone()),

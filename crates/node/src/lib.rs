@@ -6,9 +6,12 @@
 mod coordinator;
 mod disk;
 mod failures;
+mod gate;
+mod gateway;
 mod keeper;
 mod ledger;
 mod membership;
+mod metrics;
 mod peers;
 mod read;
 mod records;
@@ -17,14 +20,17 @@ mod rounds;
 mod scrub;
 mod service;
 mod settings;
+mod web;
 mod write;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use futures::FutureExt;
+use futures::{Stream, StreamExt, stream::BoxStream};
 use isobar_placement::Meter;
 use isobar_proto::{
-    Dialer, ListenError,
+    Address, Dialer, ListenError,
+    http::{Handler, Listener},
+    request::Logged,
     security::{Security, SecurityError},
     serve_until, sized,
     v1::{admin_server::AdminServer, files_server::FilesServer, peer_server::PeerServer},
@@ -36,18 +42,27 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tonic::Status;
 use tracing::info;
 
-pub use crate::settings::{LinkOverride, Settings};
 use crate::{
     coordinator::Coordinator,
     disk::Disk,
+    gate::Keys,
     keeper::Chores,
     ledger::Ledger,
     membership::Pulse,
+    metrics::{Metrics, Protocol},
     peers::Peers,
     records::Records,
     room::Room,
     rounds::Arena,
-    service::{Keys, Service},
+    service::Service,
+    write::Briefings,
+};
+pub use crate::{
+    gateway::Gateway,
+    read::Pieces,
+    records::Record,
+    settings::{LinkOverride, Settings},
+    write::Staged,
 };
 
 /// How much of one get or put may be on its way at once.
@@ -96,13 +111,35 @@ struct Node {
     records: Mutex<Records>,
     meter: Mutex<Meter>,
     arena: Mutex<Arena>,
+    briefings: Mutex<Briefings>,
+    metrics: Metrics,
+}
+
+/// Finds what would keep a node from starting, without touching its data or its ports. Returns the
+/// address at which others would reach it.
+pub fn check(settings: &Settings) -> Result<Address, Error> {
+    let advertised = settings.check()?;
+    let security = Security::load(settings.tls_dir.as_deref())?;
+    isobar_proto::check_exposure("listen", settings.listen, security.is_on() || settings.insecure)?;
+    for (table, port) in [("s3", &settings.s3), ("http", &settings.http)] {
+        if let Some(port) = port {
+            port.check(table, settings.tls_dir.as_deref(), settings.insecure)?;
+        }
+    }
+    Ok(advertised)
 }
 
 /// Serves until `stop`, the node has been drained, or something fatal happens. Dropping the future at any moment loses nothing.
-pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
-    let advertised = settings.check()?;
-    let security = Security::load(settings.tls_dir.as_deref())?;
-    let incoming = isobar_proto::listen(settings.listen, security.is_on() || settings.insecure)?;
+pub async fn run(
+    settings: Settings,
+    s3_front_end: fn(Gateway) -> Arc<dyn Handler>,
+    stop: impl Future<Output = ()>,
+) -> Result<(), Error> {
+    let (advertised, tls_dir) = (check(&settings)?, settings.tls_dir.as_deref());
+    let security = Security::load(tls_dir)?;
+    let incoming = isobar_proto::listen(settings.listen)?;
+    let s3 = Listener::bind(settings.s3.as_ref(), "s3", tls_dir, settings.insecure).await?;
+    let http = Listener::bind(settings.http.as_ref(), "http", tls_dir, settings.insecure).await?;
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
     let opened = opened.and_then(|(store, identity)| {
@@ -132,19 +169,29 @@ pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(
         records: Mutex::default(),
         meter: Mutex::default(),
         arena: Mutex::default(),
+        briefings: Mutex::default(),
+        metrics: Metrics::default(),
         settings,
     });
 
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_service_status("", tonic_health::ServingStatus::NotServing).await;
     let service = Service(node.clone());
+    let counting = node.clone();
+    let edge =
+        Arc::new(move |has_failed| counting.metrics.note_request(Protocol::Grpc, has_failed));
     let router = isobar_proto::server(&security)?
+        .layer(tower::layer::layer_fn(move |server| Logged { server, edge: Some(edge.clone()) }))
+        .add_routes(isobar_proto::reflection(&["Admin", "Files", "Peer"]))
         .add_service(health_service)
         .add_service(sized!(FilesServer::new(service.clone())))
         .add_service(security.for_daemons_only(sized!(PeerServer::new(service.clone()))))
         .add_service(AdminServer::new(service));
-    let server =
-        serve_until(stop, |told| router.serve_with_incoming_shutdown(incoming, told.map(drop)));
+    let server = serve_until(stop, |told| async {
+        let grpc = router.serve_with_incoming_shutdown(incoming, told.clone());
+        let s3 = s3.serve(s3_front_end(Gateway(node.clone())), told.clone());
+        tokio::join!(grpc, s3, http.serve(node.clone(), told)).0
+    });
     let duties = async {
         node.pulse.first_beat().await;
         health.set_service_status("", tonic_health::ServingStatus::Serving).await;
@@ -200,4 +247,15 @@ impl Node {
         };
         permit.ok().and_then(Result::ok).ok_or_else(busy)
     }
+}
+
+/// An answer that keeps its place among requests or buffers until it is dropped.
+fn holding<T>(
+    place: OwnedSemaphorePermit,
+    answer: impl Stream<Item = T> + Send + 'static,
+) -> BoxStream<'static, T> {
+    let keep = move |_: &T| {
+        let _held_by_the_stream = &place;
+    };
+    answer.inspect(keep).boxed()
 }

@@ -9,7 +9,7 @@ use tokio::sync::{Notify, watch};
 use tonic::{Code, Status};
 use tracing::{info, warn};
 
-use crate::{Error, Node, coordinator::Patience, ledger::Standing, service::Keys};
+use crate::{Error, Node, coordinator::Patience, gate::Keys, ledger::Standing};
 
 /// Changed estimates of demand in one heartbeat.
 const DEMAND_PER_BEAT: usize = 4096;
@@ -27,6 +27,10 @@ pub(crate) struct Pulse {
 impl Pulse {
     pub(crate) async fn first_beat(&self) {
         let _ = self.answered.subscribe().wait_for(Option::is_some).await;
+    }
+
+    pub(crate) fn has_beaten(&self) -> bool {
+        self.answered.borrow().is_some()
     }
 
     pub(crate) fn hurry(&self) {
@@ -156,7 +160,7 @@ impl Node {
         let answer = answer.await?;
 
         if let Some(keys) = answer.keys {
-            *self.keys.lock() = Keys::new(answer.keys_revision, keys)?;
+            *self.keys.lock() = Keys::new(answer.rules_revision, keys)?;
             // Whoever changed them is waiting to hear that they have arrived.
             self.pulse.hurry();
         }
@@ -179,6 +183,7 @@ impl Node {
         if answer.has_orders {
             self.chores.note_orders();
         }
+        self.metrics.hear(answer.vitals.unwrap_or_default());
         self.pulse.answered.send_replace(Some(sent));
         Ok(answer.restart_demand)
     }
@@ -190,9 +195,11 @@ impl Node {
         demand_restarts: bool,
     ) -> Result<v1::HeartbeatRequest, Status> {
         let room = self.report_room().await;
+        self.metrics.note_room(room.used_bytes, room.free_bytes);
         let (settled_below, pending) = self.ledger.settled()?;
         let (active_groups, converged_groups) = self.arena.lock().convergence();
-        let keys_revision = self.keys.lock().revision;
+        let rounds = self.arena.lock().busiest_rounds();
+        let rules_revision = self.keys.lock().revision;
         let has_watched = started.elapsed() >= self.policy().tuning.memory;
         let (demand, has_more) = {
             let mut meter = self.meter.lock();
@@ -204,7 +211,7 @@ impl Node {
         Ok(v1::HeartbeatRequest {
             caller: standing.caller(),
             settled_below,
-            keys_revision,
+            rules_revision,
             pending,
             service_rate: self.disk.service_rate(),
             links: self
@@ -216,6 +223,7 @@ impl Node {
             active_groups: active_groups as u32,
             converged_groups: converged_groups as u32,
             demand: demand.into_iter().map(Into::into).collect(),
+            rounds,
             demand_restarts,
             demand_known: has_watched && !has_more,
             ..room

@@ -10,13 +10,13 @@ use std::{
 use futures::future::join_all;
 use isobar_placement::{Link, RoundTrip};
 use isobar_proto::{
-    Address, Dialer, Malformed, name, sized,
+    Address, Dialer, Line, Malformed, name, sized,
     v1::{self, peer_client::PeerClient},
     within,
 };
 use isobar_types::{Label, NodeId, Prices};
 use parking_lot::Mutex;
-use tonic::{Code, Response, Status, transport::Channel};
+use tonic::{Code, Response, Status};
 use tracing::{info, warn};
 
 use crate::{LinkOverride, Node, Settings};
@@ -127,7 +127,7 @@ impl Peers {
         &self,
         node: NodeId,
         limit: Duration,
-        call: impl FnOnce(PeerClient<Channel>) -> F,
+        call: impl FnOnce(PeerClient<Line>) -> F,
     ) -> Result<T, Status>
     where
         F: Future<Output = Result<Response<T>, Status>>,
@@ -136,7 +136,7 @@ impl Peers {
         let address =
             address.ok_or_else(|| Status::unavailable("the node has left the cluster"))?;
         let answer =
-            within(limit, call(sized!(PeerClient::new(self.dialer.channel(&address)?)))).await;
+            within(limit, call(sized!(PeerClient::new(self.dialer.line(&address)?)))).await;
         let failure = answer
             .as_ref()
             .err()

@@ -8,11 +8,11 @@ use std::{
 
 use bytes::Bytes;
 use futures::{
-    Stream, StreamExt,
-    stream::{self, FuturesUnordered},
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream, FuturesUnordered},
 };
 use isobar_placement::Request;
-use isobar_proto::{collect, detached, required, v1};
+use isobar_proto::{RequestId, collect, detached, required, v1};
 use isobar_types::{Chunk, File, FilePath, NodeId};
 use tonic::{Code, Status};
 
@@ -21,6 +21,8 @@ use crate::{
     coordinator::Patience,
     disk::Purpose,
     failures::Failures,
+    holding,
+    metrics::{Crossing, Source},
     peers::transfer_limit,
     records::{Cached, Record},
 };
@@ -28,6 +30,8 @@ use crate::{
 /// A holder that takes longer than this, and than this rate allows for the bytes, may be frozen.
 const SLOW: Duration = Duration::from_secs(1);
 const SLOW_BYTES_PER_SECOND: f64 = 1e6;
+
+pub type Pieces = BoxStream<'static, Result<Bytes, Status>>;
 
 /// The part of a file that a reader wants.
 #[derive(Clone, Copy)]
@@ -48,7 +52,8 @@ impl Node {
         self: &Arc<Self>,
         path: &FilePath,
         extent: Extent,
-    ) -> Result<(File, impl Stream<Item = Result<Bytes, Status>> + use<>), Status> {
+    ) -> Result<(File, Pieces), Status> {
+        let arrived = Instant::now();
         let record = self.record(path, Some(extent)).await?;
         let file = record.file.clone();
         if extent.offset > file.size {
@@ -57,23 +62,41 @@ impl Node {
                 file.size
             )));
         }
-        let range = extent.within(file.size);
+        let pieces = self.read(record, extent.within(file.size), arrived).await?;
+        Ok((file, pieces))
+    }
+
+    /// Waits for the first piece, so that most failures come before any answer has begun.
+    pub(crate) async fn read(
+        self: &Arc<Self>,
+        record: Arc<Record>,
+        range: Range<u64>,
+        arrived: Instant,
+    ) -> Result<Pieces, Status> {
         let window = self.reserve_window(range.end - range.start).await?;
         let indexes = record.chunks_in(&range);
-        let longest = record.chunks[indexes.clone()]
-            .iter()
-            .map(|chunk| chunk.length as usize)
-            .max()
-            .unwrap_or(1);
+        let (first, rest) = if indexes.len() == 1 {
+            (Some(self.read_piece(&record, indexes.start, &range).await?), stream::empty().boxed())
+        } else {
+            let mut pieces = self.read_ahead(record, range);
+            (pieces.try_next().await?, pieces)
+        };
+        self.metrics.read_seconds.observe(arrived.elapsed().as_secs_f64());
+        Ok(holding(window, stream::iter(first.map(Ok)).chain(rest)))
+    }
 
-        let node = self.clone();
+    fn read_ahead(self: &Arc<Self>, record: Arc<Record>, range: Range<u64>) -> Pieces {
+        let indexes = record.chunks_in(&range);
+        let longest =
+            record.chunks[indexes.clone()].iter().map(|chunk| chunk.length as usize).max();
+        let (node, request) = (self.clone(), RequestId::current());
         let pieces = stream::iter(indexes).map(move |index| {
-            let _held_by_the_stream = &window;
             let (node, record, range) = (node.clone(), record.clone(), range.clone());
+            let piece = async move { node.read_piece(&record, index, &range).await };
             // Detached, so that a slow client does not let the calls to holders time out.
-            detached(async move { node.read_piece(&record, index, range).await })
+            detached(RequestId::scope(request.clone(), piece))
         });
-        Ok((file, pieces.buffered((WINDOW_BYTES / longest).min(MAX_CHUNKS_AHEAD))))
+        pieces.buffered((WINDOW_BYTES / longest.unwrap_or(1)).min(MAX_CHUNKS_AHEAD)).boxed()
     }
 
     /// The file's present record. With an extent, this counts as a read of it.
@@ -107,15 +130,15 @@ impl Node {
         }
     }
 
-    fn count_read(&self, record: &Record, reading: Option<Extent>) {
+    pub(crate) fn count_read(&self, record: &Record, reading: Option<Extent>) {
         if let Some(range) = reading.map(|extent| extent.within(record.file.size)) {
             let request =
                 Request { chunks: record.chunks_in(&range).len(), bytes: range.end - range.start };
-            self.meter.lock().record_read(record.file.group(), request, Instant::now());
+            self.meter.lock().record_read(record.group.clone(), request, Instant::now());
         }
     }
 
-    async fn look_up(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
+    pub(crate) async fn look_up(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
         let (caller, ticket) = (self.ledger.standing()?.caller(), self.records.lock().ticket());
         let request =
             || v1::LookupRequest { caller, path: path.as_str().into(), lease_epoch: ticket.epoch };
@@ -127,12 +150,15 @@ impl Node {
                 self.records.lock().remove(path);
             }
         })?;
-        let record = Arc::new(Record {
-            file: required(found.file, "file")?,
-            chunks: collect(found.chunks)?,
-            may_be_read_stale: found.stale_reads,
-        });
-        self.arena.lock().learn(record.file.group(), required(found.plan, "plan")?);
+        let mut record = Record::new(
+            required(found.file, "file")?,
+            collect(found.parts)?,
+            collect(found.chunks)?,
+        );
+        (record.may_be_read_stale, record.guest_limit) =
+            (found.stale_reads, found.guest_limit as usize);
+        let record = Arc::new(record);
+        self.arena.lock().learn(record.group.clone(), required(found.plan, "plan")?);
         self.records.lock().insert(record.clone(), ticket, found.leased, Instant::now());
         Ok(record)
     }
@@ -142,18 +168,28 @@ impl Node {
         &self,
         record: &Record,
         index: usize,
-        range: Range<u64>,
+        range: &Range<u64>,
     ) -> Result<Bytes, Status> {
-        let (path, chunk) = (&record.file.path, &record.chunks[index]);
-        let span = chunk.span();
-        let part = (range.start.max(span.start) - span.start) as u32
-            ..(range.end.min(span.end) - span.start) as u32;
-        let mut failure = match self.fetch(chunk, part.clone(), Purpose::Client).await {
-            Ok(bytes) => return Ok(bytes),
-            Err(failure) => failure,
+        let (chunk, part) = (&record.chunks[index], record.part_of(index, range));
+        let (bytes, source) = match self.fetch(chunk, part.clone(), Purpose::Client).await {
+            Ok(fetched) => fetched,
+            // Boxed, because it is rare and its future is large.
+            Err(failure) => Box::pin(self.fetch_afresh(record, index, part, failure)).await?,
         };
+        self.metrics.note_read(source, bytes.len());
+        Ok(bytes)
+    }
+
+    /// The chunk may have moved, perhaps to a node that this one has not heard of.
+    async fn fetch_afresh(
+        &self,
+        record: &Record,
+        index: usize,
+        part: Range<u32>,
+        mut failure: Status,
+    ) -> Result<(Bytes, Source), Status> {
+        let path = &record.file.path;
         if failure.code() != Code::ResourceExhausted {
-            // The chunk may have moved, perhaps to a node that this one has not heard of.
             self.pulse.refresh().await;
             let fresh = self.look_up(path).await?;
             if fresh.file.version != record.file.version {
@@ -162,17 +198,15 @@ impl Node {
                 )));
             }
             failure = match self.fetch(&fresh.chunks[index], part, Purpose::Client).await {
-                Ok(bytes) => return Ok(bytes),
+                Ok(fetched) => return Ok(fetched),
                 Err(failure) => failure,
             };
         }
+        let start: u64 = record.chunks[..index].iter().map(|chunk| u64::from(chunk.length)).sum();
         let cause = failure.message();
         Err(Status::new(
             failure.code(),
-            format!(
-                "no holder can serve {path} at byte {} ({cause}): see `isobar status`",
-                span.start
-            ),
+            format!("no holder can serve {path} at byte {start} ({cause}): see `isobar status`"),
         ))
     }
 
@@ -183,8 +217,25 @@ impl Node {
         chunk: &Chunk,
         part: Range<u32>,
         purpose: Purpose,
-    ) -> Result<Bytes, Status> {
+    ) -> Result<(Bytes, Source), Status> {
         let me = self.ledger.standing()?.node();
+        if purpose == Purpose::Client
+            && chunk.holders.contains(&me)
+            && let Some(bytes) = self.disk.read_from_memory(chunk.id, part.clone())
+        {
+            return Ok((bytes, Source::Node));
+        }
+        // Boxed, so that reads from memory do not carry this large future around.
+        Box::pin(self.ask_holders(me, chunk, part, purpose)).await
+    }
+
+    async fn ask_holders(
+        &self,
+        me: NodeId,
+        chunk: &Chunk,
+        part: Range<u32>,
+        purpose: Purpose,
+    ) -> Result<(Bytes, Source), Status> {
         let mut untried = self.candidates(me, |node| chunk.holders.contains(&node)).into_iter();
         let slow = SLOW + Duration::from_secs_f64(part.len() as f64 / SLOW_BYTES_PER_SECOND);
         let (mut reads, mut failures) = (FuturesUnordered::new(), Failures::default());
@@ -197,7 +248,18 @@ impl Node {
                 }
             }));
             match tokio::time::timeout(slow, reads.next()).await {
-                Ok(Some((Ok(bytes), _))) => return Ok(bytes),
+                Ok(Some((Ok(bytes), holder))) if holder.node == me => {
+                    return Ok((bytes, Source::Node));
+                }
+                Ok(Some((Ok(bytes), holder))) if holder.site == *self.settings.site() => {
+                    return Ok((bytes, Source::Site));
+                }
+                Ok(Some((Ok(bytes), _))) => {
+                    let crossing =
+                        if purpose == Purpose::Client { Crossing::Read } else { Crossing::Move };
+                    self.metrics.note_crossing(crossing, bytes.len());
+                    return Ok((bytes, Source::Remote));
+                }
                 Ok(Some((Err(status), holder))) => failures.push(&holder, status),
                 Ok(None) => return Err(failures.into_status()),
                 Err(_is_slow) => {}

@@ -7,31 +7,64 @@ use std::{
 };
 
 use isobar_proto::lease_slot;
-use isobar_types::{Chunk, File, FilePath};
+use isobar_types::{Chunk, File, FilePath, GroupName, Part};
 use lru::LruCache;
 
-/// Bounds the cache. A record counts for its chunks and one more.
-const MAX_WEIGHT: usize = 100_000;
+/// Bounds the cache. The unit is about what one chunk takes.
+const MAX_WEIGHT: usize = 200_000;
 
-pub(crate) struct Record {
-    pub(crate) file: File,
+/// One version of a file, and where its chunks were when it was looked up.
+pub struct Record {
+    pub file: File,
+    /// Empty unless it was uploaded in parts.
+    pub parts: Vec<Part>,
+    pub(crate) group: GroupName,
     pub(crate) chunks: Vec<Chunk>,
+    /// Where in the file each chunk ends.
+    ends: Vec<u64>,
     pub(crate) may_be_read_stale: bool,
+    /// This node may be a guest of chunks that have fewer holders than this.
+    pub(crate) guest_limit: usize,
 }
 
 impl Record {
-    /// The indexes of the chunks that `range` touches.
-    pub(crate) fn chunks_in(&self, range: &Range<u64>) -> Range<usize> {
-        let first = self.chunks.partition_point(|chunk| chunk.span().end <= range.start);
-        first..if range.is_empty() {
-            first
-        } else {
-            self.chunks.partition_point(|chunk| chunk.span().start < range.end)
+    pub(crate) fn new(file: File, parts: Vec<Part>, chunks: Vec<Chunk>) -> Self {
+        let ends = chunks.iter().scan(0, |end, chunk| {
+            *end += u64::from(chunk.length);
+            Some(*end)
+        });
+        Self {
+            group: file.group(),
+            ends: ends.collect(),
+            file,
+            parts,
+            chunks,
+            may_be_read_stale: false,
+            guest_limit: 0,
         }
     }
 
+    /// The indexes of the chunks that `range` touches.
+    pub(crate) fn chunks_in(&self, range: &Range<u64>) -> Range<usize> {
+        let first = self.ends.partition_point(|&end| end <= range.start);
+        first..if range.is_empty() {
+            first
+        } else {
+            self.ends.partition_point(|&end| end < range.end) + 1
+        }
+    }
+
+    /// What `range` covers of a chunk that it touches.
+    pub(crate) fn part_of(&self, index: usize, range: &Range<u64>) -> Range<u32> {
+        let end = self.ends[index];
+        let start = end - u64::from(self.chunks[index].length);
+        (range.start.max(start) - start) as u32..(range.end.min(end) - start) as u32
+    }
+
     fn weight(&self) -> usize {
-        1 + self.chunks.len()
+        let header_bytes: usize =
+            self.file.details.headers.iter().map(|(name, value)| name.len() + value.len()).sum();
+        4 + self.chunks.len() + self.parts.len() + header_bytes / 128
     }
 }
 
@@ -162,16 +195,12 @@ mod tests {
             version: WriteId::from_bytes(&[0; 16]).unwrap(),
             size: 0,
             modified_unix_ms: 0,
+            details: Default::default(),
         };
         records.renew(1, now + LEASE);
         let ticket = records.ticket();
         meanwhile(&mut records, lease_slot(&path), now);
-        records.insert(
-            Arc::new(Record { file, chunks: Vec::new(), may_be_read_stale: false }),
-            ticket,
-            true,
-            now,
-        );
+        records.insert(Arc::new(Record::new(file, Vec::new(), Vec::new())), ticket, true, now);
         later(&mut records, lease_slot(&path), now);
         matches!(records.get(&path, LEASE, now + wait), Some(Cached::Current(_)))
     }

@@ -25,6 +25,9 @@ const ANNOUNCE_TIMEOUT: Duration = Duration::from_secs(2);
 /// Rounds that drag on are logged at `info` only now and then.
 const ROUNDS_LOGGED: u32 = 60;
 
+/// Groups whose rounds a heartbeat describes, for the web page.
+const REPORTED_ROUNDS: usize = 24;
+
 pub(crate) struct Arena {
     /// `None` until the node has joined.
     rounds: Option<Rounds>,
@@ -52,6 +55,24 @@ impl Arena {
         }
     }
 
+    /// Where the rounds stand for each group that this node bids on.
+    pub(crate) fn progress(&self) -> impl Iterator<Item = &Progress> {
+        self.rounds.iter().flat_map(Rounds::progress)
+    }
+
+    pub(crate) fn busiest_rounds(&self) -> Vec<v1::heartbeat_request::Round> {
+        let mut all: Vec<&Progress> = self.progress().collect();
+        all.sort_by(|a, b| b.cell_reads.total_cmp(&a.cell_reads));
+        let round = |progress: &Progress| {
+            let Progress { round, share, marginal_utility, spread, cost, .. } = *progress;
+            v1::heartbeat_request::Round {
+                group: progress.group.as_str().into(),
+                bid: Some(v1::activity::Bid { round, share, marginal_utility, spread, cost }),
+            }
+        };
+        all.into_iter().take(REPORTED_ROUNDS).map(round).collect()
+    }
+
     pub(crate) fn convergence(&self) -> (usize, usize) {
         self.rounds.as_ref().map_or((0, 0), Rounds::convergence)
     }
@@ -63,6 +84,9 @@ impl Node {
             tokio::time::sleep(self.policy().tuning.round).await;
             let Ok(standing) = self.ledger.standing() else { continue };
             for action in self.round(standing) {
+                if matches!(action, Action::Stepped(_) | Action::Converged(_)) {
+                    self.metrics.rounds.inc();
+                }
                 match action {
                     Action::Announce { to, announcement } => {
                         self.announce(standing, to, &announcement)

@@ -7,7 +7,7 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use isobar_proto::{Address, Route};
+use isobar_proto::{Address, Route, http::Port};
 use isobar_types::{BadSetting, Label};
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +24,12 @@ pub struct Settings {
     #[serde(default)]
     pub insecure: bool,
     pub coordinators: Vec<Address>,
+    pub s3: Option<Port>,
+    /// Under which buckets are host names, besides `localhost` and the host in `advertise`.
+    #[serde(default)]
+    pub s3_domains: Vec<String>,
+    /// Probes, metrics and the web page.
+    pub http: Option<Port>,
     pub capacity: Option<ByteSize>,
     /// Reads a second.
     pub max_rate: Option<f64>,
@@ -91,6 +97,14 @@ impl Settings {
             let is_short = link.round_trip.is_none_or(|time| time <= Duration::from_hours(1));
             BadSetting::unless(is_short, "links.round_trip", "must be at most an hour")?;
         }
+        let is_domain = |domain: &String| {
+            !domain.is_empty() && domain.split('.').all(|label| label.parse::<Label>().is_ok())
+        };
+        BadSetting::unless(
+            self.s3_domains.iter().all(is_domain),
+            "s3_domains",
+            "must be host names, with no port",
+        )?;
         BadSetting::unless(self.listen.port() != 0, "listen", "must have a port other than 0")?;
         let listening =
             Address::try_from(self.listen).ok().filter(|_| !self.listen.ip().is_unspecified());

@@ -5,6 +5,9 @@
 
 mod address;
 mod convert;
+pub mod http;
+mod reason;
+pub mod request;
 pub mod security;
 mod task;
 mod transport;
@@ -17,9 +20,15 @@ pub use crate::{
     address::Address,
     convert::{
         Malformed, chunk_id, chunk_ids, collect, digest, grants, id_list, name, quantity, required,
+        upload_id, write_id,
     },
-    task::{blocking, detached, serve_until},
-    transport::{Dialer, ListenError, Route, cause, endpoint, listen, server, within},
+    reason::Reason,
+    request::RequestId,
+    task::{blocking, computing, detached, serve_until},
+    transport::{
+        Dialer, Line, ListenError, Route, cause, check_exposure, endpoint, listen, reflection,
+        server, within,
+    },
 };
 
 #[allow(clippy::all, unreachable_pub)]

@@ -1,6 +1,19 @@
 //! TLS. The cluster has its own authority, and whoever holds one of its certificates is a daemon.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use isobar_types::{AccessKey, BucketName, Right};
+use tokio_rustls::{
+    TlsAcceptor,
+    rustls::{
+        ServerConfig,
+        crypto::ring,
+        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    },
+};
 
 use tonic::{
     Request, Status,
@@ -27,7 +40,7 @@ pub struct Security(Option<(Certificate, Identity)>);
 #[error("cannot use {0}: {1}. `isobar init` makes the files for `tls_dir`")]
 pub struct SecurityError(pub PathBuf, pub String);
 
-type Guard = fn(Request<()>) -> Result<Request<()>, Status>;
+pub(crate) type Guard = fn(Request<()>) -> Result<Request<()>, Status>;
 
 impl Security {
     pub fn load(folder: Option<&Path>) -> Result<Self, SecurityError> {
@@ -74,4 +87,36 @@ impl Security {
 /// For reaching the daemons of the cluster whose authority this is.
 pub fn trusting(authority: Certificate) -> ClientTlsConfig {
     ClientTlsConfig::new().ca_certificate(authority).domain_name(CERTIFICATE_NAME)
+}
+
+/// For an HTTPS port, whose clients show no certificate.
+pub(crate) fn https(folder: &Path) -> Result<TlsAcceptor, SecurityError> {
+    let [certificate, key] = [CERTIFICATE_FILE, PRIVATE_KEY_FILE].map(|name| folder.join(name));
+    let chain = CertificateDer::pem_file_iter(&certificate).and_then(Iterator::collect);
+    let chain = chain.map_err(|error| SecurityError(certificate, error.to_string()))?;
+    let key = PrivateKeyDer::from_pem_file(&key)
+        .map_err(|error| SecurityError(key, error.to_string()))?;
+    #[allow(deprecated, reason = "the provider that is recommended instead needs cmake")]
+    let builder = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()));
+    let config = builder
+        .with_safe_default_protocol_versions()
+        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    Ok(Arc::new(config.map_err(|error| SecurityError(folder.into(), error.to_string()))?).into())
+}
+
+pub fn wrong_key() -> Status {
+    Status::unauthenticated("the access key is wrong or has been revoked: ask for a new one")
+}
+
+/// With no bucket, the right is one over the whole cluster.
+pub fn require(key: &AccessKey, right: Right, bucket: Option<&BucketName>) -> Result<(), Status> {
+    if key.allows(right, bucket) {
+        return Ok(());
+    }
+    let (right, scope) =
+        (format!("{right:?}").to_lowercase(), bucket.map_or("'*'", BucketName::as_str));
+    Err(Status::permission_denied(format!(
+        "the key {} lacks the right to do that: it takes one made with --{right} {scope}",
+        key.credential.id
+    )))
 }

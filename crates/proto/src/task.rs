@@ -2,7 +2,13 @@
 
 use std::time::Duration;
 
+use futures::{
+    FutureExt,
+    future::{BoxFuture, Shared},
+};
 use tokio::{sync::oneshot, task::JoinHandle};
+
+use crate::RequestId;
 
 /// Runs disk work away from the threads that answer requests.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
@@ -13,7 +19,19 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stat
 pub fn detached<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> impl Future<Output = T> {
-    joined(tokio::spawn(work))
+    joined(tokio::spawn(RequestId::scope(RequestId::current(), work)))
+}
+
+/// Starts work on `bytes` of memory at once: on another thread, unless getting there would take longer.
+pub fn computing<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> impl Future<Output = T> {
+    if bytes <= 32 << 10 {
+        std::future::ready(work()).left_future()
+    } else {
+        joined(tokio::task::spawn_blocking(work)).right_future()
+    }
 }
 
 async fn joined<T>(task: JoinHandle<T>) -> T {
@@ -31,19 +49,19 @@ const STOP_LIMIT: Duration = Duration::from_secs(20);
 /// is given the future on which to stop taking new ones.
 pub async fn serve_until<E, F>(
     stop: impl Future<Output = ()>,
-    serve: impl FnOnce(oneshot::Receiver<()>) -> F,
+    serve: impl FnOnce(Shared<BoxFuture<'static, ()>>) -> F,
 ) -> Result<(), E>
 where
     F: Future<Output = Result<(), E>>,
 {
-    let (stopping, told) = oneshot::channel();
+    let (stopping, told) = oneshot::channel::<()>();
     let overtime = async {
         stop.await;
         drop(stopping);
         tokio::time::sleep(STOP_LIMIT).await;
     };
     tokio::select! {
-        served = serve(told) => served,
+        served = serve(told.map(drop).boxed().shared()) => served,
         () = overtime => Ok(()),
     }
 }

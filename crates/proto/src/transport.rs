@@ -6,10 +6,14 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tonic::{
     Response, Status,
+    service::{Routes, interceptor::InterceptedService},
     transport::{self, Channel, ClientTlsConfig, Endpoint, Server, server::TcpIncoming},
 };
 
-use crate::{Address, security::Security};
+use crate::{
+    Address, RequestId,
+    security::{Guard, Security, SecurityError},
+};
 
 /// Enough to keep a link of 100 ms busy at about a gigabit.
 const STREAM_WINDOW_BYTES: u32 = 8 << 20;
@@ -48,24 +52,57 @@ pub fn server(security: &Security) -> Result<Server, transport::Error> {
     security.serving().into_iter().try_fold(server, Server::tls_config)
 }
 
+/// Lets tools such as grpcurl find out what a daemon serves, by either version of the protocol.
+pub fn reflection(services: &[&str]) -> Routes {
+    let builder = || {
+        let builder = tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(include_bytes!(concat!(
+                env!("OUT_DIR"),
+                "/descriptors.bin"
+            )))
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+            .with_service_name("grpc.health.v1.Health");
+        services
+            .iter()
+            .fold(builder, |builder, name| builder.with_service_name(format!("isobar.v1.{name}")))
+    };
+    let valid = "the descriptors were compiled with the binary";
+    Routes::new(builder().build_v1().expect(valid))
+        .add_service(builder().build_v1alpha().expect(valid))
+}
+
+/// The first of each is the name of a setting.
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
     #[error(
-        "`listen` is {0}, which other hosts can reach, and there is no `tls_dir`: make one with `isobar init`, or set `insecure = true` if you trust the whole network"
+        "`{0}` is {1}, which other hosts can reach, and there is no `tls_dir`: make one with `isobar init`, or set `insecure = true` if you trust the whole network"
     )]
-    Exposed(SocketAddr),
-    #[error("cannot listen on {0}: {1}. Stop what is using it, or change `listen`")]
-    Bind(SocketAddr, std::io::Error),
+    Exposed(String, SocketAddr),
+    #[error("cannot listen on {1}: {2}. Stop what is using it, or change `{0}`")]
+    Bind(String, SocketAddr, std::io::Error),
+    #[error(transparent)]
+    Security(#[from] SecurityError),
 }
 
-pub fn listen(address: SocketAddr, may_be_exposed: bool) -> Result<TcpIncoming, ListenError> {
-    if !may_be_exposed && !address.ip().is_loopback() {
-        return Err(ListenError::Exposed(address));
+pub fn check_exposure(
+    setting: &str,
+    address: SocketAddr,
+    is_allowed: bool,
+) -> Result<(), ListenError> {
+    if is_allowed || address.ip().is_loopback() {
+        Ok(())
+    } else {
+        Err(ListenError::Exposed(setting.into(), address))
     }
-    Ok(TcpIncoming::bind(address)
-        .map_err(|error| ListenError::Bind(address, error))?
-        .with_nodelay(Some(true)))
 }
+
+pub fn listen(address: SocketAddr) -> Result<TcpIncoming, ListenError> {
+    let unbound = |error| ListenError::Bind("listen".into(), address, error);
+    Ok(TcpIncoming::bind(address).map_err(unbound)?.with_nodelay(Some(true)))
+}
+
+/// A connection to another daemon, whose calls carry the id of the request that they are made for.
+pub type Line = InterceptedService<Channel, Guard>;
 
 /// Reach the daemon that advertises `to` by dialling `via`: a tunnel, a relay or a forwarded port.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -90,7 +127,11 @@ impl Dialer {
         Self { routes, security, channels: Mutex::default() }
     }
 
-    pub fn channel(&self, address: &Address) -> Result<Channel, Status> {
+    pub fn line(&self, address: &Address) -> Result<Line, Status> {
+        Ok(InterceptedService::new(self.channel(address)?, RequestId::attach))
+    }
+
+    fn channel(&self, address: &Address) -> Result<Channel, Status> {
         let mut channels = self.channels.lock();
         if let Some(channel) = channels.get(address) {
             return Ok(channel.clone());

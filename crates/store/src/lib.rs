@@ -10,6 +10,7 @@ mod envelope;
 mod error;
 mod identity;
 mod large;
+mod recent;
 mod small;
 #[cfg(test)]
 mod tests;
@@ -23,9 +24,10 @@ use std::{
 
 use bytes::Bytes;
 use isobar_types::ChunkId;
+use parking_lot::Mutex;
 
 pub use crate::{error::Error, identity::Identity};
-use crate::{large::LargeChunks, small::SmallChunks};
+use crate::{large::LargeChunks, recent::Recent, small::SmallChunks};
 
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
 const SMALL_CHUNK_BYTES: usize = 32 << 10;
@@ -44,6 +46,7 @@ pub struct Store {
     anchor: (u64, u64),
     small: SmallChunks,
     large: LargeChunks,
+    recent: Mutex<Recent>,
     capacity_bytes: Option<u64>,
     used_bytes: AtomicU64,
 }
@@ -72,6 +75,7 @@ impl Store {
                 anchor,
                 small,
                 large,
+                recent: Mutex::new(Recent::new()),
                 capacity_bytes,
                 used_bytes: used_bytes.into(),
             },
@@ -129,12 +133,28 @@ impl Store {
         self.read_part(id, Some(range))
     }
 
+    /// As [`Self::read`], but a small chunk can then be had from memory for a while.
+    pub fn read_and_remember(&self, id: ChunkId, range: Range<u32>) -> Result<Bytes, Error> {
+        if let Some(file) = self.large.get(id)? {
+            return envelope::read(&file, id, Some(range));
+        }
+        let whole = self.read_small(id, None)?;
+        self.recent.lock().insert(id, whole.clone());
+        slice(&whole, range).ok_or(Error::OutOfRange(id))
+    }
+
+    /// The one call that does not block.
+    pub fn read_from_memory(&self, id: ChunkId, range: Range<u32>) -> Option<Bytes> {
+        slice(self.recent.lock().get(id)?, range)
+    }
+
     pub fn verify(&self, id: ChunkId) -> Result<(), Error> {
         self.read_part(id, None).map(drop)
     }
 
     /// Returns the bytes set free. The files go first, since that makes room for the database to write.
     pub fn delete(&self, ids: &[ChunkId]) -> Result<u64, Error> {
+        ids.iter().for_each(|&id| self.recent.lock().remove(id));
         let deletions = ids
             .iter()
             .map(|&id| self.large.delete(id))
@@ -165,8 +185,12 @@ impl Store {
     fn read_part(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
         match self.large.get(id)? {
             Some(file) => envelope::read(&file, id, range),
-            None => envelope::read(&self.small.get(id)?.ok_or(Error::Missing(id))?, id, range),
+            None => self.read_small(id, range),
         }
+    }
+
+    fn read_small(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
+        envelope::read(&self.small.get(id)?.ok_or(Error::Missing(id))?, id, range)
     }
 
     fn disk_free_bytes(&self) -> Result<u64, Error> {
@@ -187,6 +211,10 @@ impl Store {
         let _ =
             self.used_bytes.fetch_update(Relaxed, Relaxed, |used| Some(used.saturating_sub(bytes)));
     }
+}
+
+fn slice(whole: &Bytes, range: Range<u32>) -> Option<Bytes> {
+    whole.get(range.start as usize..range.end as usize).map(|part| whole.slice_ref(part))
 }
 
 fn shard(id: ChunkId) -> u8 {

@@ -16,7 +16,7 @@ use crate::{Error, shard};
 
 type Key = (u8, [u8; ChunkId::BYTES]);
 const CHUNKS: TableDefinition<Key, &[u8]> = TableDefinition::new("chunks");
-const CACHE_BYTES: usize = 16 << 20;
+const CACHE_BYTES: usize = 8 << 20;
 
 pub(crate) struct SmallChunks {
     path: PathBuf,

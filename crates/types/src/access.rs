@@ -47,6 +47,11 @@ impl Credential {
     pub fn reveal(&self) -> String {
         format!("{}:{}", self.id, self.secret)
     }
+
+    /// For checking a signature that was made with it.
+    pub fn secret(&self) -> &str {
+        &self.secret
+    }
 }
 
 impl FromStr for Credential {

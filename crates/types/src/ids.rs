@@ -45,7 +45,7 @@ impl WriteId {
     }
 }
 
-/// The piece of a file's version that begins at `offset`.
+/// The piece of a write that begins at `offset`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ChunkId {
     pub write: WriteId,

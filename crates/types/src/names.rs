@@ -133,10 +133,14 @@ impl FilePath {
         split(&self.0).1
     }
 
+    pub fn own_group(&self) -> GroupName {
+        GroupName(self.0.clone())
+    }
+
     /// The group that a file of this size under this path is placed with.
     pub fn group(&self, size_bytes: u64) -> GroupName {
         if size_bytes >= LARGE_FILE_BYTES as u64 {
-            return GroupName(self.0.clone());
+            return self.own_group();
         }
         let (bucket, key) = split(&self.0);
         let folder_end = key.find('/').map_or(0, |slash| slash + 1);

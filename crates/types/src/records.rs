@@ -2,13 +2,13 @@
 //!
 //! These are stored field by field, in order. Add fields only at the end, with `#[serde(default)]`.
 
-use std::ops::Range;
+use std::{ops::Range, time::SystemTime};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BucketName, ChunkId, Digest, DiskId, FilePath, GroupName, Label, NodeId, Rules, Session,
-    WriteId,
+    BucketName, ChunkId, Details, Digest, DiskId, FilePath, GroupName, Label, NodeId, Rules,
+    Session, WriteId,
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -42,6 +42,15 @@ pub struct Bucket {
     pub bytes: u64,
     /// Of any file that it has held, which bounds the sets of holders that one file depends on.
     pub most_chunks: u32,
+    #[serde(default)]
+    pub origin: Origin,
+}
+
+/// What S3 clients expect to be told of a bucket's creation. Nothing is decided by it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Origin {
+    pub unix_ms: u64,
+    pub region: String,
 }
 
 /// The operator's hold on placement as a whole. Neither touches repairs.
@@ -66,11 +75,14 @@ pub struct File {
     pub size: u64,
     /// By the writer's clock, and for people only: nothing is decided by it.
     pub modified_unix_ms: u64,
+    #[serde(default)]
+    pub details: Details,
 }
 
 impl File {
     pub fn group(&self) -> GroupName {
-        self.path.group(self.size)
+        // Its parts were placed before its size was known.
+        if self.details.parts > 0 { self.path.own_group() } else { self.path.group(self.size) }
     }
 }
 
@@ -82,10 +94,13 @@ pub struct Chunk {
     pub holders: Vec<NodeId>,
     /// Its last holder has found it corrupt or missing.
     pub damaged: bool,
+    /// Holders that keep it only because their readers pulled it through, and give it up by themselves.
+    #[serde(default)]
+    pub guests: Vec<NodeId>,
 }
 
 impl Chunk {
-    /// The bytes of its file that this chunk holds.
+    /// The bytes of its write, a whole file or one part, that this chunk holds.
     pub fn span(&self) -> Range<u64> {
         self.id.offset..self.id.offset + u64::from(self.length)
     }
@@ -96,4 +111,9 @@ impl Chunk {
 pub struct Arrival {
     pub chunk: ChunkId,
     pub replaces: Option<NodeId>,
+}
+
+/// The wall clock, for the timestamps in records.
+pub fn unix_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
 }

@@ -2,24 +2,30 @@
 
 use std::collections::BTreeSet;
 
-use isobar_types::{Bucket, BucketName, Label, Rules, RulesChange, limits::MAX_COPIES};
+use isobar_types::{Bucket, BucketName, Label, Origin, Rules, RulesChange, limits::MAX_COPIES};
 
 use super::{Applier, Step, Stop};
 use crate::{Done, Error, Refusal, tables::BUCKETS};
 
 impl Applier<'_> {
-    pub(super) fn create_bucket(&mut self, name: BucketName, change: &RulesChange) -> Step {
+    pub(super) fn create_bucket(
+        &mut self,
+        name: BucketName,
+        change: &RulesChange,
+        origin: Origin,
+    ) -> Step {
         if self.view.bucket(&name)?.is_some() {
             return Err(Refusal::BucketExists(name).into());
         }
         let rules = self.checked(&Rules::default(), change)?;
-        self.save_bucket(&Bucket { name, rules, files: 0, bytes: 0, most_chunks: 1 })?;
+        self.save_bucket(&Bucket { name, rules, files: 0, bytes: 0, most_chunks: 1, origin })?;
         Ok(Done::Changed)
     }
 
     pub(super) fn set_bucket(&mut self, name: &BucketName, change: &RulesChange) -> Step {
         let bucket = self.existing_bucket(name)?;
         self.save_bucket(&Bucket { rules: self.checked(&bucket.rules, change)?, ..bucket })?;
+        self.revise_rules()?;
         self.effects.review_all = true;
         Ok(Done::Changed)
     }
@@ -38,6 +44,8 @@ impl Applier<'_> {
         if self.existing_bucket(&name)?.files > 0 {
             return Err(Refusal::BucketNotEmpty(name).into());
         }
+        self.abort_uploads_in(&name)?;
+        self.revise_rules()?;
         BUCKETS.remove(self.transaction, name.as_str().as_bytes())?;
         Ok(Done::Changed)
     }

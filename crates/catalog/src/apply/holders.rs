@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId, Terms};
 
 use super::{Applier, Step};
-use crate::{Done, Error, tables::CHUNKS};
+use crate::{Done, Error, Refusal, tables::CHUNKS};
 
 impl Applier<'_> {
     pub(super) fn hold(&mut self, holder: NodeId, arrivals: &[Arrival]) -> Step {
@@ -15,6 +15,7 @@ impl Applier<'_> {
             let Some((mut chunk, group)) = self.chunk_and_group(arrival.chunk)? else { continue };
             moved_bytes += u64::from(chunk.length);
             self.add_holder(&mut chunk, holder);
+            self.unmark_guest(&mut chunk, holder);
             if let Some(relieved) = arrival.replaces.filter(|&relieved| relieved != holder) {
                 self.release_if_spare(
                     &mut chunk,
@@ -27,6 +28,52 @@ impl Applier<'_> {
             self.effects.unsettled.insert(group);
         }
         self.update_totals(|totals| totals.moved_bytes += moved_bytes)?;
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn host(&mut self, guest: NodeId, ids: &[ChunkId]) -> Step {
+        let nodes = self.view.nodes()?;
+        let Some(node) = nodes.iter().find(|node| node.id() == guest) else {
+            return Err(Refusal::Malformed.into());
+        };
+        for &id in ids {
+            let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
+            let terms = self.view.terms(&group, &nodes)?;
+            if terms.admits(&node.site, node.draining)
+                && chunk.holders.len() < terms.maximum
+                && !chunk.holders.contains(&guest)
+            {
+                self.add_holder(&mut chunk, guest);
+                chunk.guests.push(guest);
+                self.usage_of(guest).guest += i64::from(chunk.length);
+                self.save_chunk(&chunk)?;
+            }
+        }
+        Ok(Done::Changed)
+    }
+
+    pub(super) fn evict(&mut self, guest: NodeId, ids: &[ChunkId]) -> Step {
+        let nodes = self.view.nodes()?;
+        for &id in ids {
+            let Some((mut chunk, name)) = self.chunk_and_group(id)? else { continue };
+            if !self.unmark_guest(&mut chunk, guest) {
+                continue;
+            }
+            let completes_a_copy = self.existing_group(&name)?.target.copies.iter().any(|copy| {
+                chunk.holders.iter().filter(|holder| copy.shares.contains_key(holder)).eq([&guest])
+            });
+            if !completes_a_copy
+                && !self.release_if_spare(
+                    &mut chunk,
+                    guest,
+                    &self.view.terms(&name, &nodes)?,
+                    &nodes,
+                )
+            {
+                self.effects.unsettled.insert(name);
+            }
+            self.save_chunk(&chunk)?;
+        }
         Ok(Done::Changed)
     }
 
@@ -81,7 +128,7 @@ impl Applier<'_> {
         }
         if !chunk.holders.contains(&holder) {
             chunk.holders.push(holder);
-            self.count_held(holder, chunk.length.into());
+            self.usage_of(holder).held += i64::from(chunk.length);
         }
     }
 
@@ -110,16 +157,26 @@ impl Applier<'_> {
         spare
     }
 
-    fn remove_holder(&mut self, chunk: &mut Chunk, holder: NodeId) {
+    /// Returns whether it was one.
+    fn unmark_guest(&mut self, chunk: &mut Chunk, holder: NodeId) -> bool {
+        let was_guest = chunk.guests.extract_if(.., |guest| *guest == holder).count() > 0;
+        if was_guest {
+            self.usage_of(holder).guest -= i64::from(chunk.length);
+        }
+        was_guest
+    }
+
+    pub(super) fn remove_holder(&mut self, chunk: &mut Chunk, holder: NodeId) {
         chunk.holders.retain(|&other| other != holder);
-        self.count_held(holder, -i64::from(chunk.length));
+        self.unmark_guest(chunk, holder);
+        self.usage_of(holder).held -= i64::from(chunk.length);
         self.effects.released.push((holder, chunk.id));
     }
 
     /// `None` if the file has gone since the change was asked for.
     fn chunk_and_group(&self, id: ChunkId) -> Result<Option<(Chunk, GroupName)>, Error> {
         let chunk = CHUNKS.get(&self.transaction, &id.to_bytes())?;
-        Ok(chunk.zip(self.view.file_of(id.write)?.map(|file| file.group())))
+        Ok(chunk.zip(self.view.owner(id.write)?.map(|(_, group)| group)))
     }
 
     fn save_chunk(&self, chunk: &Chunk) -> Result<(), Error> {

@@ -25,8 +25,7 @@ impl Applier<'_> {
     }
 
     fn save_key(&self, key: &AccessKey) -> Step {
-        let revision = self.next_revision()?;
-        self.update_totals(|totals| totals.keys_revision = revision)?;
+        self.revise_rules()?;
         self.note(&KEYS, key.credential.id.as_bytes(), key)
     }
 }

@@ -2,10 +2,12 @@
 
 mod buckets;
 mod files;
+mod groups;
 mod holders;
 mod keys;
 mod nodes;
 mod sessions;
+mod uploads;
 
 use std::collections::BTreeMap;
 
@@ -19,8 +21,16 @@ struct Applier<'a> {
     transaction: &'a WriteTransaction,
     view: View<&'a WriteTransaction>,
     effects: Effects,
-    /// Changes to each node's held and assigned bytes, written once at the end.
-    usage: BTreeMap<NodeId, (i64, i64)>,
+    /// Written once, at the end.
+    usage: BTreeMap<NodeId, UsageChange>,
+}
+
+/// In bytes.
+#[derive(Clone, Copy, Default)]
+struct UsageChange {
+    held: i64,
+    assigned: i64,
+    guest: i64,
 }
 
 /// Why a command ended early.
@@ -74,7 +84,8 @@ pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Ap
         }
         Command::RequireCopies(name, copies) => applier.require_copies(&name, copies),
         Command::Settle(session, settled) => applier.settle(session, &settled),
-        Command::CreateBucket(name, change) => applier.create_bucket(name, &change),
+        Command::CreateBucket(name, change, origin) => applier.create_bucket(name, &change, origin),
+        Command::ExpireUploads { idle_seconds } => applier.expire_uploads(idle_seconds),
         Command::SetBucket(name, change) => applier.set_bucket(&name, &change),
         Command::RemoveBucket(name) => applier.remove_bucket(name),
         Command::Write(id, change) => applier.write_once(id, change),
@@ -126,8 +137,14 @@ impl Applier<'_> {
         Ok(Done::Changed)
     }
 
-    fn count_held(&mut self, node: NodeId, bytes: i64) {
-        self.usage.entry(node).or_default().0 += bytes;
+    fn usage_of(&mut self, node: NodeId) -> &mut UsageChange {
+        self.usage.entry(node).or_default()
+    }
+
+    /// Tells nodes that their copy of the keys and rules is out of date.
+    fn revise_rules(&self) -> Result<(), Error> {
+        let revision = self.next_revision()?;
+        self.update_totals(|totals| totals.rules_revision = revision).map(drop)
     }
 
     fn save_usage(&self) -> Result<(), Error> {
@@ -135,13 +152,14 @@ impl Applier<'_> {
             return Ok(());
         }
         let mut all = self.view.usage()?;
-        for (&node, &(held, assigned)) in &self.usage {
+        for (&node, &UsageChange { held, assigned, guest }) in &self.usage {
             let usage = all.entry(node).or_default();
             let sum = |bytes: u64, change| {
                 bytes.checked_add_signed(change).ok_or(Error::Damaged("a node's usage is negative"))
             };
-            (usage.held_bytes, usage.assigned_bytes) =
-                (sum(usage.held_bytes, held)?, sum(usage.assigned_bytes, assigned)?);
+            usage.held_bytes = sum(usage.held_bytes, held)?;
+            usage.assigned_bytes = sum(usage.assigned_bytes, assigned)?;
+            usage.guest_bytes = sum(usage.guest_bytes, guest)?;
         }
         tables::USAGE.insert(self.transaction, tables::ONLY, &all)
     }

@@ -105,6 +105,7 @@ impl Applier<'_> {
                 .for_each(|(_, history)| history.elapse(seconds));
         })?;
         self.update_totals(|totals| {
+            totals.elapsed_seconds += seconds;
             let kept = SPEED_MEMORY_BYTES / (SPEED_MEMORY_BYTES + pulled_bytes as f64);
             totals.pulled_bytes = kept * totals.pulled_bytes + pulled_bytes as f64;
             totals.pulling_seconds = kept * totals.pulling_seconds + pulling_seconds;

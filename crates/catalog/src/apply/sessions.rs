@@ -1,6 +1,6 @@
 //! The fence that makes each of a node's writes apply at most once.
 
-use isobar_types::{Node, NodeId, Session, WriteId};
+use isobar_types::{Condition, Node, NodeId, Session, WriteId};
 
 use super::{Applier, Step, outcome};
 use crate::{
@@ -28,8 +28,23 @@ impl Applier<'_> {
         }
         let outcome = outcome(match change {
             Change::Put { file, .. } if file.version != id => Err(Refusal::Malformed.into()),
-            Change::Put { file, chunks, target } => self.put(&file, chunks, target),
-            Change::Delete(path) => self.delete(path),
+            Change::Put { file, chunks, target, condition } => {
+                self.put(&file, chunks, target, &condition)
+            }
+            Change::Delete(path) => self.delete(path, &Condition::Anything),
+            Change::DeleteIf(path, condition) => self.delete(path, &condition),
+            Change::BeginUpload(upload) if upload.id.write != id => Err(Refusal::Malformed.into()),
+            Change::BeginUpload(upload) => self.begin_upload(upload),
+            Change::PutPart { part, .. } if part.write != id => Err(Refusal::Malformed.into()),
+            Change::PutPart { path, upload, part, chunks, target } => {
+                self.put_part(&path, upload, &part, chunks, target)
+            }
+            Change::CompleteUpload { file, upload, parts, condition } => {
+                self.complete_upload(&file, upload, parts, &condition)
+            }
+            Change::AbortUpload(path, upload) => self.abort_upload(&path, upload),
+            Change::Host(chunks) => self.host(id.session.node, &chunks),
+            Change::Evict(chunks) => self.evict(id.session.node, &chunks),
             Change::Hold(arrivals) => self.hold(id.session.node, &arrivals),
             Change::Lose(chunks) => self.lose(id.session.node, &chunks),
             Change::Declare(chunks) => self.declare(id.session.node, &chunks),

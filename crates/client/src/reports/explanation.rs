@@ -45,6 +45,20 @@ pub struct SiteDemand {
     pub write_bytes: f64,
 }
 
+impl SiteDemand {
+    pub(super) fn from_wire(
+        by_site: BTreeMap<String, v1::explanation::Demand>,
+    ) -> BTreeMap<String, Self> {
+        let read = |v1::explanation::Demand { reads, read_bytes, writes, write_bytes }| Self {
+            reads,
+            read_bytes,
+            writes,
+            write_bytes,
+        };
+        by_site.into_iter().map(|(site, demand)| (site, read(demand))).collect()
+    }
+}
+
 /// A placement, with its cost in dollars a day under the measured demand.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -90,9 +104,6 @@ pub struct Decision {
 impl Explanation {
     pub(crate) fn from_wire(explanation: v1::Explanation) -> Self {
         use v1::explanation as wire;
-        let demand = |(site, wire::Demand { reads, read_bytes, writes, write_bytes })| {
-            (site, SiteDemand { reads, read_bytes, writes, write_bytes })
-        };
         let placement = |wire::Placement {
                              copies,
                              storage,
@@ -118,7 +129,7 @@ impl Explanation {
             group: explanation.group,
             files: explanation.files,
             bytes: explanation.bytes,
-            demand: explanation.demand.into_iter().map(demand).collect(),
+            demand: SiteDemand::from_wire(explanation.demand),
             present: placement(explanation.present.unwrap_or_default()),
             alternatives: explanation.alternatives.into_iter().map(placement).collect(),
             limits: explanation

@@ -180,6 +180,7 @@ mod tests {
             digest: Digest(0),
             holders: (0..live_copies).map(NodeId).collect(),
             damaged: false,
+            guests: Vec::new(),
         };
         Pull {
             chunk,

@@ -11,8 +11,9 @@ mod roster;
 mod steward;
 
 use std::{
+    collections::VecDeque,
     sync::Arc,
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use futures::future::join_all;
@@ -20,7 +21,7 @@ use isobar_catalog::{Catalog, Command, Error, Group, Outcome, View};
 use isobar_placement::{Plan, Room};
 use isobar_proto::{Dialer, lease_slot, v1, within};
 use isobar_types::{
-    ClusterId, FilePath, GroupName, Node, NodeId, Note, Policy, Rules, Split, Target,
+    ClusterId, FilePath, GroupName, Node, NodeId, Note, Policy, Rules, Split, Target, unix_ms,
 };
 use parking_lot::Mutex;
 use tonic::Status;
@@ -36,12 +37,14 @@ pub(crate) use self::{
 use self::{leases::Leases, steward::Agenda};
 use crate::raft::Consensus;
 
+const KEPT_DECISIONS: usize = 20;
 const RECALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// One term of leadership. Where several locks are held, they are taken in the order of the fields.
 pub(crate) struct Leader {
     term: u64,
     pub(crate) policy: Policy,
+    upload_expiry: Duration,
     pub(crate) consensus: Consensus,
     dialer: Arc<Dialer>,
     /// An earlier leader's leases may hold until then.
@@ -52,6 +55,8 @@ pub(crate) struct Leader {
     pub(crate) roster: Mutex<Roster>,
     pub(crate) agenda: Mutex<Agenda>,
     pub(crate) dispatch: Mutex<Dispatch>,
+    /// The last few changes of target, newest first.
+    pub(crate) decisions: Mutex<VecDeque<(GroupName, Note)>>,
 }
 
 impl Leader {
@@ -145,31 +150,42 @@ impl Leader {
         target: Target,
         reason: String,
     ) -> Result<bool, Status> {
-        let unix_ms = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
-        let note = Note { unix_ms, placement: self.roster.lock().describe(&target), reason };
+        let note =
+            Note { unix_ms: unix_ms(), placement: self.roster.lock().describe(&target), reason };
         let accepted = self
-            .propose(Command::Retarget { group: group.clone(), revision, target, note })
+            .propose(Command::Retarget {
+                group: group.clone(),
+                revision,
+                target,
+                note: note.clone(),
+            })
             .await?
             .is_ok();
         if accepted {
             self.dispatch.lock().cancel(group);
+            let mut decisions = self.decisions.lock();
+            decisions.push_front((group.clone(), note));
+            decisions.truncate(KEPT_DECISIONS);
         }
         Ok(accepted)
     }
 
-    /// Changes the access keys, and waits until every node that is in touch has them. One that is not
-    /// loses its lease in that time, and with it the means to serve.
-    pub(crate) async fn change_keys(self: &Arc<Self>, command: Command) -> Result<Outcome, Status> {
+    /// Changes the access keys or a bucket's rules, and waits until every node that is in touch knows.
+    /// One that is not loses its lease in that time, and with it the means to serve.
+    pub(crate) async fn change_rules(
+        self: &Arc<Self>,
+        command: Command,
+    ) -> Result<Outcome, Status> {
         let outcome = self.propose(command).await?;
         let (revision, began) =
-            (self.consensus.read(View::totals).await?.keys_revision, Instant::now());
+            (self.consensus.read(View::totals).await?.rules_revision, Instant::now());
         let is_known = || {
             let roster = self.roster.lock();
             roster.nodes().all(|node| {
                 !node.up
                     || roster
                         .report(node.id())
-                        .is_some_and(|report| report.keys_revision >= revision)
+                        .is_some_and(|report| report.rules_revision >= revision)
             })
         };
         while !is_known() && began.elapsed() < self.policy.timing.lease {
@@ -238,7 +254,7 @@ impl Leader {
         };
         within(
             RECALL_TIMEOUT,
-            v1::peer_client::PeerClient::new(self.dialer.channel(&address)?).recall(request),
+            v1::peer_client::PeerClient::new(self.dialer.line(&address)?).recall(request),
         )
         .await
         .map(drop)

@@ -15,12 +15,13 @@ use tonic::Status;
 use tracing::{debug, info};
 
 use super::{Leader, Leases, Roster};
-use crate::raft::Consensus;
+use crate::{Settings, raft::Consensus};
 
 pub(crate) struct Office {
     consensus: Consensus,
     dialer: Arc<Dialer>,
     policy: Policy,
+    upload_expiry: Duration,
     admin_key: Option<AccessKey>,
     holder: tokio::sync::Mutex<Option<Arc<Leader>>>,
 }
@@ -29,10 +30,18 @@ impl Office {
     pub(crate) fn new(
         consensus: Consensus,
         dialer: Arc<Dialer>,
-        policy: Policy,
+        settings: &Settings,
         admin_key: Option<AccessKey>,
     ) -> Self {
-        Self { consensus, dialer, policy, admin_key, holder: tokio::sync::Mutex::default() }
+        let (policy, upload_expiry) = (settings.policy(), settings.upload_expiry);
+        Self {
+            consensus,
+            dialer,
+            policy,
+            upload_expiry,
+            admin_key,
+            holder: tokio::sync::Mutex::default(),
+        }
     }
 
     /// The leader, if this member is it. Reads of the catalog after this are linearizable.
@@ -42,6 +51,16 @@ impl Office {
         match &*holder {
             Some(leader) if leader.term >= term => Ok(leader.clone()),
             _ => Ok(holder.insert(self.take_up(term).await?).clone()),
+        }
+    }
+
+    /// Saves the round trip that confirms the leadership. It will do for a proposal, which fails
+    /// if the term has ended, but not for a read.
+    pub(crate) async fn presumed_leader(&self) -> Result<Arc<Leader>, Status> {
+        let known = self.holder.lock().await.clone();
+        match known.filter(|leader| Some(leader.term) == self.consensus.presumed_term()) {
+            Some(leader) => Ok(leader),
+            None => self.leader().await,
         }
     }
 
@@ -59,6 +78,7 @@ impl Office {
         let leader = Arc::new(Leader {
             term,
             policy: self.policy,
+            upload_expiry: self.upload_expiry,
             consensus: self.consensus.clone(),
             dialer: self.dialer.clone(),
             inherited_leases_end: if has_files { began + lease } else { began },
@@ -67,6 +87,7 @@ impl Office {
             roster: Mutex::new(Roster::new(self.policy)),
             agenda: Mutex::default(),
             dispatch: Mutex::default(),
+            decisions: Mutex::default(),
         });
         leader.survey(|_, _| Ok(())).await?;
         leader.agenda.lock().review_all();

@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use isobar_placement::Link;
+use isobar_proto::v1::activity::Bid;
 use isobar_types::{BucketName, ChunkId, Node, NodeId, Timing};
 
 /// Hints of garbage that wait for one node's next heartbeat. Past this, it sweeps its disk instead.
@@ -32,12 +33,14 @@ pub(crate) struct Report {
     pub(crate) allotted_bytes: BTreeMap<String, u64>,
     pub(crate) growth_bytes_per_second: f64,
     pub(crate) emptied: bool,
-    pub(crate) keys_revision: u64,
+    pub(crate) rules_revision: u64,
     pub(crate) service_rate: f64,
     pub(crate) links: BTreeMap<NodeId, Link>,
     pub(crate) active_groups: u32,
     pub(crate) converged_groups: u32,
     pub(crate) demand_known: bool,
+    /// By group. Only for showing.
+    pub(crate) bids: BTreeMap<String, Bid>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use isobar_catalog::{Command, View};
 use tonic::Status;
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::Leader;
 
@@ -15,8 +15,11 @@ impl Leader {
     /// Counts `elapsed` against every node, and declares dead those that have been silent too long.
     pub(super) async fn check_pulses(self: &Arc<Self>, elapsed: Duration) -> Result<(), Status> {
         let overdue = self.roster.lock().let_time_pass(elapsed);
-        if !overdue.is_empty() || self.roster.lock().has_news(RECORD_PERIOD) {
+        let period = RECORD_PERIOD.min(self.upload_expiry / 4);
+        if !overdue.is_empty() || self.roster.lock().has_news(period) {
             self.record_time().await?;
+            // The catalog's clock may have been a period behind when an upload was last active.
+            self.expire_uploads((self.upload_expiry + period).as_secs_f64()).await?;
         }
         let silent_for = self.policy.timing.dead_after;
         for node in overdue {
@@ -30,6 +33,16 @@ impl Leader {
             {
                 warn!(node = %node.name, site = %node.site, ?silent_for, "node failed");
             }
+        }
+        Ok(())
+    }
+
+    async fn expire_uploads(self: &Arc<Self>, idle_seconds: f64) -> Result<(), Status> {
+        while let Some(first) =
+            self.consensus.read(move |view| view.idle_uploads(idle_seconds, 1)).await?.pop()
+        {
+            self.propose(Command::ExpireUploads { idle_seconds }).await.map(drop)?;
+            info!(first = %first.path, "abandoned uploads expired");
         }
         Ok(())
     }

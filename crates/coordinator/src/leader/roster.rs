@@ -237,6 +237,12 @@ impl Roster {
         self.demand.get(group).cloned().unwrap_or_default()
     }
 
+    pub(crate) fn all_demand(
+        &self,
+    ) -> impl Iterator<Item = (&GroupName, &BTreeMap<NodeId, Demand>)> {
+        self.demand.iter()
+    }
+
     pub(crate) fn topology(&mut self) -> Arc<Topology> {
         let topology = self.topology.take().unwrap_or_else(|| {
             let reliability = self.reliability();

@@ -86,8 +86,19 @@ impl Consensus {
         })
     }
 
+    /// The term that this member believes it leads, without asking the others.
+    pub(crate) fn presumed_term(&self) -> Option<u64> {
+        let metrics = self.raft.metrics();
+        let metrics = metrics.borrow();
+        (metrics.state == ServerState::Leader).then_some(metrics.current_term)
+    }
+
+    pub(crate) fn knows_a_leader(&self) -> bool {
+        self.raft.metrics().borrow().current_leader.is_some()
+    }
+
     pub(crate) fn seems_to_lead(&self) -> bool {
-        self.raft.metrics().borrow().state == ServerState::Leader
+        self.presumed_term().is_some()
     }
 
     /// How many entries have been applied. It only grows.

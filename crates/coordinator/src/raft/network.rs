@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, error::Error, sync::Arc, time::Duration};
 
 use isobar_catalog::View;
 use isobar_proto::{
-    Address, Dialer, Malformed,
+    Address, Dialer, Line, Malformed,
     v1::{self, append_entries_response::Result as Appended, raft_client::RaftClient, raft_server},
     within,
 };
@@ -19,7 +19,7 @@ use openraft::{
         InstallSnapshotResponse, VoteRequest, VoteResponse,
     },
 };
-use tonic::{Code, Request, Response, Status, transport::Channel};
+use tonic::{Code, Request, Response, Status};
 
 use super::{Consensus, MemberId, Seat, Types, convert::*};
 
@@ -39,14 +39,14 @@ impl Network {
 
     /// Whether the coordinator at `address` knows that `member` has served, if it answers at all.
     pub(super) async fn greet(&self, address: &Address, member: MemberId) -> Result<bool, Status> {
-        let mut client = RaftClient::new(self.dialer.channel(address)?);
+        let mut client = RaftClient::new(self.dialer.line(address)?);
         Ok(within(Duration::from_secs(1), client.greet(v1::Greeting { member })).await?.has_served)
     }
 }
 
 pub(super) struct Connection {
     member: MemberId,
-    channel: Option<Channel>,
+    channel: Option<Line>,
 }
 
 impl RaftNetworkFactory<Types> for Network {
@@ -55,15 +55,13 @@ impl RaftNetworkFactory<Types> for Network {
     async fn new_client(&mut self, member: MemberId, seat: &Seat) -> Connection {
         Connection {
             member,
-            channel: self
-                .address(member, seat)
-                .and_then(|address| self.dialer.channel(&address).ok()),
+            channel: self.address(member, seat).and_then(|address| self.dialer.line(&address).ok()),
         }
     }
 }
 
 impl Connection {
-    fn client(&self) -> Result<RaftClient<Channel>, Unreachable> {
+    fn client(&self) -> Result<RaftClient<Line>, Unreachable> {
         let channel = self
             .channel
             .clone()

@@ -8,11 +8,13 @@ use isobar_proto::{
     Address, Malformed, grants, name,
     v1::{self, drain_request::Action},
 };
-use isobar_types::{AccessKey, BucketName, Credential, FilePath, Label, RulesChange};
+use isobar_types::{
+    AccessKey, BucketName, Credential, FilePath, Label, Origin, RulesChange, unix_ms,
+};
 use tonic::{Request, Response, Status};
 use tracing::info;
 
-use super::{Answer, Service, backup, explain, find, refused, report, scrub};
+use super::{Answer, Service, activity, backup, explain, find, refused, report, scrub};
 
 /// Slower than this, a single chunk would hold up the mover for more than an hour.
 const LEAST_BYTES_PER_SECOND: u64 = 1024;
@@ -22,7 +24,7 @@ impl Service {
         &self,
         request: Request<v1::BucketRequest>,
         verb: &str,
-        command: fn(BucketName, RulesChange) -> Command,
+        command: impl FnOnce(BucketName, RulesChange) -> Command,
     ) -> Answer<v1::Empty> {
         let request = request.into_inner();
         if request.lifetime_years.is_some_and(|years| !(0.0..f64::INFINITY).contains(&years)) {
@@ -43,7 +45,15 @@ impl Service {
             stale_reads: request.stale_reads,
         };
         let leader = self.office.leader().await?;
-        leader.propose(command(name(&request.name)?, change)).await?.map_err(refused)?;
+        let must_be_known = change != RulesChange::default();
+        let command = command(name(&request.name)?, change);
+        // Nodes reuse what they were told of a bucket, even of an earlier one with its name.
+        let outcome = if must_be_known {
+            leader.change_rules(command).await
+        } else {
+            leader.propose(command).await
+        };
+        outcome?.map_err(refused)?;
         info!(bucket = %request.name, "bucket {verb}");
         leader.review_lifetimes().await?;
         Ok(Response::new(v1::Empty {}))
@@ -55,7 +65,14 @@ impl v1::admin_server::Admin for Service {
     type BackupStream = BoxStream<'static, Result<v1::Data, Status>>;
 
     async fn create_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
-        self.change_bucket(request, "created", Command::CreateBucket).await
+        let origin = Origin { unix_ms: unix_ms(), region: request.get_ref().s3_region.clone() };
+        if origin.region.len() > 63 {
+            return Err(Malformed::Field("s3_region").into());
+        }
+        self.change_bucket(request, "created", |name, rules| {
+            Command::CreateBucket(name, rules, origin)
+        })
+        .await
     }
 
     async fn set_bucket(&self, request: Request<v1::BucketRequest>) -> Answer<v1::Empty> {
@@ -91,6 +108,10 @@ impl v1::admin_server::Admin for Service {
             coordinators,
             ..status
         }))
+    }
+
+    async fn get_activity(&self, _: Request<v1::Empty>) -> Answer<v1::Activity> {
+        self.office.leader().await?.survey(activity::activity).await.map(Response::new)
     }
 
     async fn explain(&self, request: Request<v1::FileName>) -> Answer<v1::Explanation> {
@@ -193,7 +214,7 @@ impl v1::admin_server::Admin for Service {
         self.office
             .leader()
             .await?
-            .change_keys(Command::AddKey(key.clone()))
+            .change_rules(Command::AddKey(key.clone()))
             .await?
             .map_err(refused)?;
         info!(id = key.credential.id, "key created");
@@ -215,7 +236,7 @@ impl v1::admin_server::Admin for Service {
         self.office
             .leader()
             .await?
-            .change_keys(Command::RevokeKey(id.clone()))
+            .change_rules(Command::RevokeKey(id.clone()))
             .await?
             .map_err(refused)?;
         info!(id, "key revoked");

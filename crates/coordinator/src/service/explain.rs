@@ -1,7 +1,5 @@
 //! The planner's account of one group, by name and in words.
 
-use std::collections::BTreeMap;
-
 use isobar_placement::{Limit, Parts, Planner, Subject};
 use isobar_proto::v1::{self, explanation};
 use isobar_types::{Note, Target, Terms};
@@ -23,15 +21,6 @@ pub(super) fn explanation(
     let explained = Planner::new(&topology, &leader.policy.tuning, &terms).explain(subject);
 
     let roster = leader.roster.lock();
-    let mut by_site: BTreeMap<String, explanation::Demand> = BTreeMap::new();
-    for (&node, demand) in &demand {
-        let (site, reads) =
-            (by_site.entry(roster.site(node)).or_default(), demand.expected_reads());
-        site.reads += reads.accesses;
-        site.read_bytes += reads.bytes;
-        site.writes += demand.writes.accesses;
-        site.write_bytes += demand.writes.bytes;
-    }
     let placement = |target: &Target,
                      Parts { storage, read_transfer, write_transfer, waiting },
                      move_dollars| {
@@ -64,7 +53,7 @@ pub(super) fn explanation(
         group: group.name.as_str().into(),
         files: group.files,
         bytes: group.bytes,
-        demand: by_site,
+        demand: report::demand_by_site(&demand, &roster),
         present: Some(placement(&group.target, explained.present, 0.0)),
         alternatives: explained
             .alternatives

@@ -1,8 +1,12 @@
 //! The coordinator's gRPC edge. Refusals become statuses here and nowhere else.
 
+mod activity;
 mod admin;
 mod backup;
+mod browse;
+mod changes;
 mod explain;
+mod heartbeat;
 mod nodes;
 mod report;
 mod scrub;
@@ -10,7 +14,8 @@ mod scrub;
 use std::sync::Arc;
 
 use isobar_catalog::{Error, Group, Refusal, View};
-use isobar_types::{Chunk, File, FilePath, Label, Rules};
+use isobar_proto::Reason;
+use isobar_types::{Chunk, File, FilePath, Label, Part, Rules};
 use tonic::{Code, Response, Status};
 
 use crate::leader::Office;
@@ -29,12 +34,15 @@ fn refused(refusal: Refusal) -> Status {
         | Refusal::NoFile(_)
         | Refusal::NoNode(_)
         | Refusal::NoKey(_)
+        | Refusal::NoUpload
         | Refusal::NoSite { .. } => Code::NotFound,
         Refusal::BucketExists(_) => Code::AlreadyExists,
         Refusal::BucketNotEmpty(_)
         | Refusal::TooFewNodes { .. }
         | Refusal::TooFewCopies(_)
         | Refusal::NodeNotEmpty(_)
+        | Refusal::ConditionUnmet(_)
+        | Refusal::PartChanged(_)
         | Refusal::LastAdminKey => Code::FailedPrecondition,
         Refusal::CopiesOutOfRange
         | Refusal::MinimumAboveMaximum { .. }
@@ -44,12 +52,24 @@ fn refused(refusal: Refusal) -> Status {
         Refusal::Removed => Code::Unauthenticated,
         Refusal::WriteClosed | Refusal::StaleTarget => Code::Aborted,
     };
-    Status::new(code, refusal.to_string())
+    let mut status = Status::new(code, refusal.to_string());
+    let reason = match refusal {
+        Refusal::NoBucket(_) => Reason::NoBucket,
+        Refusal::NoFile(_) => Reason::NoFile,
+        Refusal::NoUpload => Reason::NoUpload,
+        Refusal::BucketNotEmpty(_) => Reason::BucketNotEmpty,
+        Refusal::ConditionUnmet(_) => Reason::ConditionUnmet,
+        Refusal::PartChanged(_) => Reason::PartChanged,
+        _ => return status,
+    };
+    reason.attach_to(&mut status);
+    status
 }
 
 /// A file with its chunks, its group and its bucket's rules, as of one moment.
 struct Found {
     file: File,
+    parts: Vec<Part>,
     chunks: Vec<Chunk>,
     group: Group,
     rules: Rules,
@@ -61,5 +81,6 @@ fn find(view: &View, path: FilePath) -> Result<Result<Found, Refusal>, Error> {
     };
     let Some(file) = view.file(&path)? else { return Ok(Err(Refusal::NoFile(path))) };
     let group = view.group(&file.group())?.ok_or(Error::Damaged("a file has no group"))?;
-    Ok(Ok(Found { chunks: view.chunks(file.version)?, file, group, rules: bucket.rules }))
+    let (parts, chunks) = view.contents(&file)?;
+    Ok(Ok(Found { file, parts, chunks, group, rules: bucket.rules }))
 }

@@ -2,33 +2,38 @@
 
 use std::{sync::Arc, time::Instant};
 
-use isobar_catalog::{Change, Command, Done, Group, Refusal, Scrub, Settled, Verdict};
-use isobar_placement::{Link, Planner, Urgency};
+use isobar_catalog::{Command, Done, Group, Refusal, Verdict};
+use isobar_placement::{Planner, Urgency};
 use isobar_proto::{
-    Address, Malformed, chunk_id, chunk_ids, collect, id_list, lease_slot, name, quantity,
-    required,
-    v1::{self, commit_request},
+    Address, Malformed, chunk_id, chunk_ids, id_list, lease_slot, name, quantity, required, v1,
 };
 use isobar_types::{
-    BucketName, ClusterId, DiskId, File, FilePath, GroupName, Label, NodeId, Session, Split,
-    Target, WriteId,
+    BucketName, ClusterId, DiskId, FilePath, GroupName, Label, Session, Split, WriteId,
 };
 use tonic::{Request, Response, Status};
 use tracing::{info, warn};
 
-use super::{Answer, Found, Service, find, refused};
-use crate::leader::{Health, Leader, Report, Throttle};
-
-const LIST_PAGE: usize = 1000;
+use super::{
+    Answer, Found, Service,
+    browse::{self, LIST_PAGE},
+    changes, find, heartbeat, refused,
+};
+use crate::leader::{Health, Leader, Throttle};
 
 impl Service {
     /// The leader, and the session of a caller from this cluster.
     async fn admit(&self, caller: Option<v1::Caller>) -> Result<(Arc<Leader>, Session), Status> {
-        let caller = caller.ok_or(Malformed::Field("caller"))?;
-        let leader = self.office.leader().await?;
-        check_cluster(&leader, ClusterId(caller.cluster))?;
-        Ok((leader, required(caller.session, "session")?))
+        identify(self.office.leader().await?, caller)
     }
+}
+
+fn identify(
+    leader: Arc<Leader>,
+    caller: Option<v1::Caller>,
+) -> Result<(Arc<Leader>, Session), Status> {
+    let caller = caller.ok_or(Malformed::Field("caller"))?;
+    check_cluster(&leader, ClusterId(caller.cluster))?;
+    Ok((leader, required(caller.session, "session")?))
 }
 
 fn check_cluster(leader: &Leader, cluster: ClusterId) -> Result<(), Status> {
@@ -40,7 +45,7 @@ fn check_cluster(leader: &Leader, cluster: ClusterId) -> Result<(), Status> {
     ))
 }
 
-fn session_ended() -> Status {
+pub(super) fn session_ended() -> Status {
     refused(Refusal::WriteClosed)
 }
 
@@ -99,93 +104,7 @@ impl v1::coordinator_server::Coordinator for Service {
     ) -> Answer<v1::HeartbeatResponse> {
         let request = request.into_inner();
         let (leader, session) = self.admit(request.caller).await?;
-        let links =
-            request.links.into_iter().map(|(peer, link)| Ok((NodeId(peer), Link::try_from(link)?)));
-        let report = Report {
-            used_bytes: request.used_bytes,
-            free_bytes: request.free_bytes,
-            service_rate: quantity(request.service_rate, "service_rate")?,
-            links: links.collect::<Result<_, Malformed>>()?,
-            active_groups: request.active_groups,
-            converged_groups: request.converged_groups,
-            demand_known: request.demand_known,
-            reserved_bytes: request.reserved_bytes,
-            allotted_bytes: request.allotted_bytes,
-            growth_bytes_per_second: quantity(
-                request.growth_bytes_per_second,
-                "growth_bytes_per_second",
-            )?,
-            emptied: request.emptied,
-            keys_revision: request.keys_revision,
-        };
-        let demand: Vec<(GroupName, _)> = collect(request.demand)?;
-        let changed: Vec<GroupName> = demand.iter().map(|(group, _)| group.clone()).collect();
-
-        let reported = Settled {
-            below: request.settled_below,
-            pending: request.pending.into_iter().collect(),
-        };
-        let known_keys = request.keys_revision;
-        let read = leader.consensus.read(move |view| {
-            let totals = view.totals()?;
-            let keys = (totals.keys_revision != known_keys).then(|| view.keys()).transpose()?;
-            Ok((view.settled(session.node)?, view.scrub(session.node)?.number, totals, keys))
-        });
-        let (settled, scrubbed, totals, keys) = read.await?;
-        if settled.merged(&reported) != settled {
-            leader.propose(Command::Settle(session, reported)).await?.map_err(refused)?;
-        }
-
-        let (heard, peers) = {
-            let mut roster = leader.roster.lock();
-            let heard = roster
-                .hear(session, report, request.demand_restarts, demand)
-                .ok_or_else(session_ended)?;
-            let peers =
-                roster.nodes().filter(|node| node.up).map(|node| v1::heartbeat_response::Peer {
-                    node: node.id().0,
-                    name: node.name.to_string(),
-                    site: node.site.to_string(),
-                    address: node.address.clone(),
-                    draining: node.draining,
-                });
-            (heard, peers.collect())
-        };
-        {
-            let mut agenda = leader.agenda.lock();
-            changed.into_iter().for_each(|group| agenda.reconsider(group));
-            if heard.review_all {
-                agenda.review_all();
-            }
-        }
-        let reconcile =
-            leader.roster.lock().node(session.node).is_some_and(|node| node.reconciling);
-        let lease_epoch = leader.leases.lock().renew(session.node, Instant::now());
-        Ok(Response::new(v1::HeartbeatResponse {
-            policy: Some(leader.policy.into()),
-            peers,
-            lease_epoch,
-            released: id_list(heard.released),
-            sweep: heard.sweep,
-            scrub: (scrubbed < totals.scrubs).then_some(totals.scrubs),
-            keys_revision: totals.keys_revision,
-            keys: keys.map(|keys| v1::KeyList { keys: keys.iter().map(Into::into).collect() }),
-            reconcile,
-            coordinators: leader
-                .consensus
-                .seats()
-                .into_iter()
-                .filter_map(|seat| seat.address)
-                .map(String::from)
-                .collect(),
-            has_orders: leader.dispatch.lock().has_orders(session.node),
-            restart_demand: heard.restart_demand,
-            deleted_bytes: heard
-                .deleted_bytes
-                .into_iter()
-                .map(|(bucket, bytes)| (bucket.to_string(), bytes))
-                .collect(),
-        }))
+        heartbeat::answer(&leader, session, request).await.map(Response::new)
     }
 
     async fn lookup(&self, request: Request<v1::LookupRequest>) -> Answer<v1::LookupResponse> {
@@ -194,9 +113,17 @@ impl v1::coordinator_server::Coordinator for Service {
         let (leader, session) = self.admit(request.caller).await?;
         let leased =
             leader.leases.lock().grant(session.node, request.lease_epoch, lease_slot(&path));
-        let Found { file, chunks, group, rules } =
+        let Found { file, parts, chunks, group, rules } =
             leader.consensus.read(|view| find(view, path)).await?.map_err(refused)?;
+        let guest_limit = {
+            let roster = leader.roster.lock();
+            let is_allowed =
+                roster.node(session.node).is_some_and(|node| !rules.forbidden.contains(&node.site));
+            if is_allowed && !roster.controls().paused { rules.maximum() as u32 } else { 0 }
+        };
         Ok(Response::new(v1::LookupResponse {
+            guest_limit,
+            parts: parts.iter().map(Into::into).collect(),
             file: Some((&file).into()),
             chunks: chunks.iter().map(Into::into).collect(),
             plan: Some((&leader.plan(&group, &rules)).into()),
@@ -219,6 +146,21 @@ impl v1::coordinator_server::Coordinator for Service {
         }))
     }
 
+    async fn browse(&self, request: Request<v1::BrowseRequest>) -> Answer<v1::BrowseResponse> {
+        let request = request.into_inner();
+        let (leader, _) = self.admit(request.caller).await?;
+        browse::page(&leader, request).await.map(Response::new)
+    }
+
+    async fn find_upload(
+        &self,
+        request: Request<v1::FindUploadRequest>,
+    ) -> Answer<v1::FindUploadResponse> {
+        let request = request.into_inner();
+        let (leader, _) = self.admit(request.caller).await?;
+        browse::upload(&leader, request).await.map(Response::new)
+    }
+
     async fn prepare_write(
         &self,
         request: Request<v1::PrepareWriteRequest>,
@@ -227,10 +169,14 @@ impl v1::coordinator_server::Coordinator for Service {
         let group: GroupName = name(&request.group)?;
         let (leader, session) = self.admit(request.caller).await?;
         let wanted = group.clone();
-        let (bucket, existing) = leader
-            .consensus
-            .read(move |view| Ok((view.bucket(&wanted.bucket())?, view.group(&wanted)?)))
-            .await?;
+        let read = leader.consensus.read(move |view| {
+            Ok((
+                view.bucket(&wanted.bucket())?,
+                view.group(&wanted)?,
+                view.totals()?.rules_revision,
+            ))
+        });
+        let (bucket, existing, rules_revision) = read.await?;
         let rules = bucket.ok_or_else(|| refused(Refusal::NoBucket(group.bucket())))?.rules;
         let terms = leader.roster.lock().terms(&rules);
         let group = existing.unwrap_or_else(|| {
@@ -245,6 +191,7 @@ impl v1::coordinator_server::Coordinator for Service {
             ));
         }
         Ok(Response::new(v1::PrepareWriteResponse {
+            rules_revision,
             min_copies: terms.minimum as u32,
             plan: Some((&leader.plan(&group, &rules)).into()),
             forbidden_sites: terms.forbidden.iter().map(Label::to_string).collect(),
@@ -253,30 +200,10 @@ impl v1::coordinator_server::Coordinator for Service {
 
     async fn commit(&self, request: Request<v1::CommitRequest>) -> Answer<v1::Empty> {
         let request = request.into_inner();
-        let (path, change) = match request.change.ok_or(Malformed::Field("change"))? {
-            commit_request::Change::Put(put) => {
-                let file: File = required(put.file, "file")?;
-                let (chunks, target) =
-                    (collect(put.chunks)?, Target { copies: collect(put.target)? });
-                (Some(file.path.clone()), Change::Put { file, chunks, target })
-            }
-            commit_request::Change::Delete(path) => {
-                (Some(name(&path)?), Change::Delete(name(&path)?))
-            }
-            commit_request::Change::Hold(hold) => (None, Change::Hold(collect(hold.arrivals)?)),
-            commit_request::Change::Lose(lose) => (None, Change::Lose(chunk_ids(&lose.chunks)?)),
-            commit_request::Change::Declare(held) => {
-                (None, Change::Declare(chunk_ids(&held.chunks)?))
-            }
-            commit_request::Change::Reconciled(_) => (None, Change::Reconciled),
-            commit_request::Change::Scrubbed(commit_request::Scrubbed {
-                number,
-                chunks,
-                bytes,
-                damaged,
-            }) => (None, Change::Scrubbed(Scrub { number, chunks, bytes, damaged })),
-        };
-        let (leader, session) = self.admit(request.caller).await?;
+        let change = request.change.ok_or(Malformed::Field("change"))?;
+        let change = changes::read(change, request.condition.unwrap_or_default().into())?;
+        let path = changes::file_changed_by(&change).cloned();
+        let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
         let command = Command::Write(WriteId { session, sequence: request.sequence }, change);
         let outcome = match path {
             Some(path) => leader.change_file(&path, command).await?,

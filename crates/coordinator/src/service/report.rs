@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use isobar_catalog::Subject;
-use isobar_placement::{Reliability, YEAR_SECONDS, loss_in_a_year};
+use isobar_placement::{Demand, Reliability, YEAR_SECONDS, loss_in_a_year};
 use isobar_proto::v1::{self, node_status};
 use isobar_types::{Bucket, Label, Node, NodeId, Target};
 
@@ -94,6 +94,7 @@ pub(super) fn buckets(buckets: &[Bucket], outlook: &Outlook) -> Vec<v1::BucketIn
             holder_sets: durability.holder_sets(terms.minimum),
             lifetime_unmet,
             stale_reads: rules.stale_reads,
+            created_unix_ms: bucket.origin.unix_ms,
         }
     };
     buckets.iter().map(info).collect()
@@ -105,6 +106,22 @@ pub(super) fn copies(target: &Target, roster: &Roster) -> Vec<v1::location::Copy
         shares: copy.shares.iter().map(|(&node, &share)| (roster.name(node), share)).collect(),
     });
     copies.collect()
+}
+
+pub(super) fn demand_by_site<'a>(
+    by_node: impl IntoIterator<Item = (&'a NodeId, &'a Demand)>,
+    roster: &Roster,
+) -> BTreeMap<String, v1::explanation::Demand> {
+    let mut by_site: BTreeMap<String, v1::explanation::Demand> = BTreeMap::new();
+    for (&node, demand) in by_node {
+        let (site, reads) =
+            (by_site.entry(roster.site(node)).or_default(), demand.expected_reads());
+        site.reads += reads.accesses;
+        site.read_bytes += reads.bytes;
+        site.writes += demand.writes.accesses;
+        site.write_bytes += demand.writes.bytes;
+    }
+    by_site
 }
 
 fn reliability(roster: &Roster, subject: &Subject, fleet: &[Reliability; 2]) -> v1::Reliability {

@@ -1,5 +1,7 @@
 //! How the last scrub stands, and which files have no good copy.
 
+use std::collections::BTreeSet;
+
 use isobar_catalog::{Error, View};
 use isobar_proto::v1::ScrubReport;
 
@@ -27,23 +29,28 @@ pub(super) fn report(leader: &Leader, view: &View) -> Result<ScrubReport, Error>
     }
 
     let is_live = |holder| nodes.iter().any(|node| node.up && node.id() == holder);
-    let (mut after, mut last_lost) = (None, None);
+    let (mut after, mut last_lost, mut lost_in_parts) = (None, None, BTreeSet::new());
     while report.waiting_for.is_empty()
         && let chunks @ [.., last] = &view.all_chunks(after, 4096)?[..]
     {
-        // A file's chunks are listed together.
         let lost = chunks
             .iter()
             .filter(|chunk| chunk.damaged || !chunk.holders.iter().copied().any(is_live));
-        for version in lost
+        // The chunks of one write are listed together, but the parts of one file are not.
+        for write in lost
             .map(|chunk| chunk.id.write)
-            .filter(|&version| last_lost.replace(version) != Some(version))
+            .filter(|&write| last_lost.replace(write) != Some(write))
         {
-            report.lost_file_count += 1;
-            if report.lost_files.len() < NAMED_FILES {
+            let Some((path, _)) = view.owner(write)? else { continue };
+            let Some(file) = view.file(&path)? else { continue };
+            let is_news = file.version == write
+                || view.parts(file.version)?.iter().any(|part| part.write == write)
+                    && lost_in_parts.insert(file.version);
+            if is_news {
+                report.lost_file_count += 1;
                 report
                     .lost_files
-                    .extend(view.file_of(version)?.map(|file| file.path.as_str().to_owned()));
+                    .extend((report.lost_files.len() < NAMED_FILES).then(|| path.as_str().into()));
             }
         }
         after = Some(last.id);

@@ -12,6 +12,7 @@ pub(crate) mod put;
 mod remote;
 mod status;
 mod upkeep;
+mod watch;
 
 use anyhow::{Result, ensure};
 use isobar_client::Client;
@@ -48,7 +49,11 @@ pub(crate) enum Command {
         file: Remote,
     },
     /// Show the nodes, their health and room, how long data should last, and whether placement has converged
-    Status,
+    Status {
+        /// Keep showing them, with the busiest groups and recent decisions, until interrupted
+        #[arg(short, long)]
+        watch: bool,
+    },
     /// Read random ranges of a file at Poisson times, and report the latency
     Load(load::Arguments),
     #[command(flatten)]
@@ -63,6 +68,10 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    pub(crate) fn runs_until_stopped(&self) -> bool {
+        matches!(self, Self::Status { watch: true })
+    }
+
     pub(crate) async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Bucket(command) => command.run(client, output).await,
@@ -79,7 +88,8 @@ impl Command {
             Self::Control(command) => command.run(client, output).await,
             Self::Upkeep(command) => command.run(client, output).await,
             Self::Key(command) => command.run(client, output).await,
-            Self::Status => output.report(&client.status().await?, status::status),
+            Self::Status { watch: true } => watch::run(client, output).await,
+            Self::Status { watch: false } => output.report(&client.status().await?, status::status),
             Self::Load(arguments) => arguments.run(client, output).await,
             Self::Ready => {
                 ensure!(

@@ -6,9 +6,7 @@ use super::bucket;
 use crate::output::{count, figure, printable, size, span, table};
 
 pub(super) fn status(status: &ClusterStatus) -> String {
-    let heading =
-        ["NODE", "SITE", "ADDRESS", "HEALTH", "USED", "FREE", "FULL IN", "OUTAGES", "ROUNDS"];
-    let mut parts = vec![table(heading, status.nodes.iter().map(node))];
+    let mut parts = vec![nodes(status)];
     if !status.buckets.is_empty() {
         parts.extend([bucket::listing(&status.buckets), assumptions(&status.assumptions)]);
     }
@@ -21,14 +19,24 @@ pub(super) fn status(status: &ClusterStatus) -> String {
         let groups = count(status.unreadable_group_count, "group");
         parts.push(format!("UNREADABLE: no live node has all of {groups}, until a node or its disk comes back.{names}"));
     }
-    parts.push(format!(
+    parts.push(summary(status));
+    parts.join("\n\n")
+}
+
+pub(super) fn nodes(status: &ClusterStatus) -> String {
+    let heading =
+        ["NODE", "SITE", "ADDRESS", "HEALTH", "USED", "FREE", "FULL IN", "OUTAGES", "ROUNDS"];
+    table(heading, status.nodes.iter().map(node))
+}
+
+pub(super) fn summary(status: &ClusterStatus) -> String {
+    format!(
         "stored     {} in {}\nplacement  {}\ncatalog    {}",
         size(status.bytes),
         count(status.files, "file"),
         placement(status),
         coordinators(status)
-    ));
-    parts.join("\n\n")
+    )
 }
 
 fn node(node: &NodeStatus) -> [String; 9] {

@@ -24,6 +24,7 @@ use crate::{
 /// Shorter than the cluster's patience, so that "before" is measured before anything moves.
 const GLANCE: Duration = Duration::from_millis(2500);
 const LONG_LOOK: Duration = Duration::from_secs(4);
+const STAY: Duration = Duration::from_secs(15);
 
 pub(super) struct Stage {
     pub(super) cluster: Cluster,
@@ -37,6 +38,7 @@ pub(super) struct Summary {
     split: Shift,
     follow: Shift,
     repair: Repair,
+    http_url: String,
     verified_files: usize,
     verified_bytes: u64,
     seconds: f64,
@@ -59,7 +61,7 @@ struct Repair {
 }
 
 impl Stage {
-    pub(super) async fn play(mut self, chosen: Chosen) -> Result<Summary> {
+    pub(super) async fn play(&mut self, chosen: Chosen) -> Result<Summary> {
         self.introduce().await?;
         let mut stored = self.store(chosen).await?;
         let split = self.split(&mut stored).await?;
@@ -73,16 +75,42 @@ impl Stage {
         self.narrator.result(format_args!(
             "Read back {files}, {bytes}. Every BLAKE3 hash is that of the original."
         ));
-        self.narrator
-            .heading("To keep a cluster running for your own files: isobar local --dir cluster");
+
         Ok(Summary {
             split,
             follow,
             repair,
+            http_url: self.page_url().into(),
             verified_files: stored.len(),
             verified_bytes,
             seconds: self.narrator.seconds(),
         })
+    }
+
+    /// Keeps readers moving among the nodes that are left, so that the page has something to show.
+    pub(super) async fn linger(&self) -> Result<()> {
+        let stop = crate::stop_signal()?;
+        self.narrator
+            .heading("The cluster stays up, and readers move from site to site. Ctrl-C stops it");
+        self.narrator.say(format_args!("Watch it at {}", self.page_url()));
+        let wander = async {
+            for readers in (1..self.clients.len()).cycle().map(|first| &self.clients[first..]) {
+                for bucket in ["paper", "files"] {
+                    Readers::new(readers, bucket, PROGRAM).await?.measure(STAY).await?;
+                }
+            }
+            Ok(())
+        };
+        tokio::select! {
+            biased;
+            _ = stop => Ok(()),
+            ended = wander => ended,
+        }
+    }
+
+    /// Of the far node, which is not the one that is killed.
+    fn page_url(&self) -> &str {
+        &self.cluster.manifest.nodes[RING.len()].daemon.http_url
     }
 
     async fn introduce(&self) -> Result<()> {
@@ -90,6 +118,7 @@ impl Stage {
         self.narrator.say("A coordinator and five nodes are running, each its own process with its own disk folder.");
         self.narrator
             .say("Four sites form a ring, and the fifth is far away. Relays add the distance.");
+        self.narrator.say(format_args!("Watch it at {}", self.page_url()));
         let status = self.clients[0].status().await?;
         let first = status
             .nodes

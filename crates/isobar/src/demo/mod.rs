@@ -32,6 +32,9 @@ const FAR_DELAY: Duration = Duration::from_millis(50);
 pub(crate) struct Arguments {
     /// A folder of your own files to store. It is only read
     folder: Option<PathBuf>,
+    /// Leave the cluster and its web page up afterwards, with some traffic, until interrupted
+    #[arg(long)]
+    keep: bool,
 }
 
 pub(crate) async fn run(arguments: Arguments, output: Output) -> Result<()> {
@@ -43,8 +46,16 @@ pub(crate) async fn run(arguments: Arguments, output: Output) -> Result<()> {
     for node in &cluster.manifest.nodes {
         clients.push(Client::connect(&node.daemon.address).await?);
     }
-    let summary = Stage { cluster, clients, narrator }.play(chosen).await?;
-    output.report(&summary, |_| String::new())
+    let mut stage = Stage { cluster, clients, narrator };
+    let summary = stage.play(chosen).await?;
+    output.report(&summary, |_| String::new())?;
+    if arguments.keep {
+        return stage.linger().await;
+    }
+    stage
+        .narrator
+        .heading("To keep a cluster running for your own files: isobar local --dir cluster");
+    Ok(())
 }
 
 fn layout() -> Result<Layout> {

@@ -20,6 +20,9 @@ pub(crate) struct Workload {
     /// The first takes the writes, and the last is the far site
     #[arg(value_name = "HOST:PORT", required = true, num_args = 2..)]
     nodes: Vec<String>,
+    /// Where the host reaches a node's web page
+    #[arg(long, value_name = "URL")]
+    page: Option<String>,
 }
 
 impl Workload {
@@ -29,6 +32,14 @@ impl Workload {
             clients.push(connection.open_at(address).await?);
         }
         let (writer, far) = (&clients[0], &clients[clients.len() - 1..]);
+        let invite = || {
+            if let Some(url) = &self.page {
+                println!(
+                    "watch the cluster at {url}; sign in with the ID and SECRET from: docker compose exec east-1 isobar key create --read '*'"
+                );
+            }
+        };
+        invite();
         let mut stored = Vec::new();
         for (bucket, rules) in [
             ("one-copy", Rules::default().min_copies(1).max_copies(1)),
@@ -52,6 +63,7 @@ impl Workload {
             .await?;
         files::verify(&far[0], &stored).await?;
         println!("every byte verified");
+        invite();
         Ok(())
     }
 }

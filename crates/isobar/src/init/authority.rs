@@ -3,6 +3,7 @@
 use std::{
     fs::{self, DirBuilder},
     io::Write,
+    net::IpAddr,
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
 };
@@ -64,8 +65,11 @@ impl Authority {
         host: &str,
         is_coordinator: bool,
     ) -> Result<()> {
-        let mut parameters =
-            CertificateParams::new([CERTIFICATE_NAME.to_owned(), host.to_owned()])?;
+        let mut names =
+            [CERTIFICATE_NAME, host, "localhost", "127.0.0.1", "::1"].map(String::from).to_vec();
+        // For S3 clients that put the bucket in the host name.
+        names.extend(host.parse::<IpAddr>().is_err().then(|| format!("*.{host}")));
+        let mut parameters = CertificateParams::new(names)?;
         parameters.distinguished_name.push(DnType::CommonName, name);
         parameters.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
@@ -90,7 +94,7 @@ fn read(path: &Path) -> Result<String> {
 }
 
 /// Whole or not at all, and for its owner alone.
-pub(super) fn write_private(path: &Path, text: &str) -> Result<()> {
+pub(crate) fn write_private(path: &Path, text: &str) -> Result<()> {
     let write = || {
         let folder = path.parent().unwrap_or(Path::new("."));
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;

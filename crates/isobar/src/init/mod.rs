@@ -1,22 +1,19 @@
-//! `isobar init`: the certificates and settings for a secure cluster, in one folder for each daemon.
+//! `isobar init`: the certificates and settings for a secure cluster, in one folder for each host or daemon.
 
 mod authority;
+mod plan;
 
-use std::{
-    collections::BTreeSet,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
-    path::PathBuf,
-};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use isobar_proto::{
-    Address,
-    security::{ADMIN_KEY_FILE, AUTHORITY_FILE},
-};
-use isobar_types::Label;
+use anyhow::Result;
+use isobar_proto::security::{ADMIN_KEY_FILE, AUTHORITY_FILE};
 use serde_json::json;
 
-use self::authority::{Authority, write_private};
+pub(crate) use self::authority::write_private;
+use self::{
+    authority::Authority,
+    plan::{Daemon, Host, Ports},
+};
 use crate::output::Output;
 
 #[derive(clap::Args)]
@@ -24,122 +21,55 @@ pub(crate) struct Arguments {
     /// Keep it safe. Run again on the same folder, this adds the daemons that are new and leaves the rest
     #[arg(long, value_name = "FOLDER")]
     dir: PathBuf,
-    /// Every coordinator of the cluster
-    #[arg(long, required = true, value_name = "NAME=HOST:PORT", value_delimiter = ',', value_parser = parse_daemon)]
+    /// Each gets a node, and the first three a coordinator too, or of fewer than three the first
+    #[arg(long, value_name = "NAME[@SITE]=HOST", value_delimiter = ',', value_parser = Host::parse, conflicts_with = "coordinators")]
+    hosts: Vec<Host>,
+    /// In place of --hosts: every coordinator of the cluster
+    #[arg(long, required_unless_present = "hosts", value_name = "NAME=HOST:PORT", value_delimiter = ',', value_parser = Daemon::coordinator)]
     coordinators: Vec<Daemon>,
     /// A node with no site is a site of its own
-    #[arg(long, value_name = "NAME[@SITE]=HOST:PORT", value_delimiter = ',', value_parser = parse_daemon)]
+    #[arg(long, value_name = "NAME[@SITE]=HOST:PORT", value_delimiter = ',', value_parser = Daemon::node)]
     nodes: Vec<Daemon>,
 }
 
-#[derive(Clone)]
-struct Daemon {
-    name: Label,
-    site: Option<Label>,
-    address: Address,
-}
-
-fn parse_daemon(text: &str) -> Result<Daemon> {
-    let (who, address) = text.trim().split_once('=').context("write NAME=HOST:PORT")?;
-    let (name, site) = who.split_once('@').map_or((who, None), |(name, site)| (name, Some(site)));
-    ensure!(
-        !["authority", "client"].contains(&name),
-        "the name {name} is taken by a folder: choose another"
-    );
-    Ok(Daemon {
-        name: name.parse()?,
-        site: site.map(str::parse).transpose()?,
-        address: address.parse()?,
-    })
-}
-
 pub(crate) fn run(arguments: &Arguments, output: Output) -> Result<()> {
-    let Arguments { dir, coordinators, nodes } = arguments;
-    let (mut names, mut addresses) = (BTreeSet::new(), BTreeSet::new());
-    for Daemon { name, address, .. } in coordinators.iter().chain(nodes) {
-        ensure!(names.insert(name), "the name {name} is given twice: every daemon needs its own");
-        ensure!(
-            addresses.insert(address.to_string()),
-            "the address {address} is given twice: every daemon needs its own"
-        );
-    }
-    let authority = Authority::open(dir)?;
-    let list = |item: fn(&Daemon) -> String| {
-        coordinators.iter().map(|daemon| format!("    {},\n", item(daemon))).collect::<String>()
-    };
-    let for_coordinator = match authority.is_new {
-        true => format!(
-            "members = [\n{}]\n",
-            list(|daemon| format!(
-                "{{ name = \"{}\", address = \"{}\" }}",
-                daemon.name, daemon.address
-            ))
-        ),
-        false => "# It waits for `isobar coordinators add`.\njoin = true\n".into(),
-    };
-    let for_node =
-        format!("coordinators = [\n{}]\n", list(|daemon| format!("\"{}\"", daemon.address)));
-
-    let mut made = Vec::new();
-    let daemons = coordinators
-        .iter()
-        .map(|daemon| (daemon, "coordinator"))
-        .chain(nodes.iter().map(|daemon| (daemon, "node")));
-    for (daemon, role) in
-        daemons.filter(|(daemon, _)| !dir.join(daemon.name.as_str()).join("config.toml").exists())
-    {
-        let (folder, is_node) = (dir.join(daemon.name.as_str()), role == "node");
-        authority.equip(
-            &folder.join("tls"),
-            daemon.name.as_str(),
-            daemon.address.host(),
-            !is_node,
-        )?;
-        let site: String = daemon
-            .site
+    let Arguments { dir, hosts, coordinators, nodes } = arguments;
+    // Two coordinators would both be needed, which is worse than one.
+    let on_hosts = hosts.iter().take(if hosts.len() < 3 { 1 } else { 3 }).map(Host::coordinator);
+    let mut daemons: Vec<Daemon> = on_hosts.collect::<Result<_>>()?;
+    daemons.extend(
+        coordinators
             .iter()
-            .filter(|_| is_node)
-            .map(|site| format!("site = \"{site}\"\n"))
-            .collect();
-        write_private(
-            &folder.join("config.toml"),
-            &(daemon.settings() + &site + if is_node { &for_node } else { &for_coordinator }),
-        )?;
-        made.push((folder, daemon.address.host(), role));
+            .cloned()
+            .chain(hosts.iter().map(Host::node))
+            .chain(nodes.iter().cloned()),
+    );
+    let mut ports = Ports::of(&daemons)?;
+    let authority = Authority::open(dir)?;
+
+    let (mut folders, mut steps) = (Vec::new(), String::new());
+    for daemon in &daemons {
+        let (folder, host) = (dir.join(&daemon.folder), daemon.address.host());
+        let settings = plan::settings(daemon, &daemons, &mut ports, authority.is_new)?;
+        if !folder.join("config.toml").exists() {
+            authority.equip(&folder.join("tls"), daemon.name.as_str(), host, !daemon.is_node)?;
+            write_private(&folder.join("config.toml"), &settings)?;
+            steps += &format!(
+                "Copy {} to {host}, and run there: isobar {} --config config.toml\n",
+                folder.display(),
+                daemon.role()
+            );
+            folders.push(folder);
+        }
     }
 
     let [ca, key_file] =
         [AUTHORITY_FILE, ADMIN_KEY_FILE].map(|file| authority.client_folder.join(file));
-    let folders: Vec<_> = made.iter().map(|(folder, ..)| folder).collect();
     output.report(&json!({"folders": folders, "ca": ca, "key_file": key_file}), |_| {
-        let steps = made.iter().map(|(folder, host, role)| {
-            format!(
-                "Copy {} to {host}, and run there: isobar {role} --config config.toml\n",
-                folder.display()
-            )
-        });
         format!(
-            "{}\nFor clients:\n  export ISOBAR_CA={} ISOBAR_KEY_FILE={}",
-            steps.collect::<String>(),
+            "{steps}\nFor clients:\n  export ISOBAR_CA={} ISOBAR_KEY_FILE={}",
             ca.display(),
             key_file.display()
         )
     })
-}
-
-impl Daemon {
-    /// Those that nodes and coordinators have in common.
-    fn settings(&self) -> String {
-        let Self { name, address, .. } = self;
-        let interface = match address.host().parse::<IpAddr>() {
-            Ok(own) if own.is_loopback() => own,
-            Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
-            _ => Ipv4Addr::UNSPECIFIED.into(),
-        };
-        let listen = SocketAddr::new(interface, address.port());
-        format!(
-            "# Relative paths start from this file.\nname = \"{name}\"\ndata_dir = \"data\"\ntls_dir = \"tls\"\n\
-             listen = \"{listen}\"\nadvertise = \"{address}\"\n"
-        )
-    }
 }

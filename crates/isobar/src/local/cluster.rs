@@ -10,12 +10,19 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use isobar_client::Client;
+use isobar_proto::security::ADMIN_KEY_FILE;
+use isobar_types::Credential;
 use rustix::process::{Pid, Signal, kill_process};
-use serde::Serialize;
 use tokio::task::JoinSet;
 
-use super::layout::{Layout, Role, Seat};
-use crate::daemon::Removed;
+use super::{
+    layout::{Layout, Role, Seat},
+    manifest::{Daemon, Manifest, Node},
+};
+use crate::{
+    daemon::{Removed, read_text},
+    init::write_private,
+};
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -28,34 +35,6 @@ pub(crate) struct Cluster {
     running: Vec<(Daemon, Child)>,
     _relays: JoinSet<()>,
     _lock: File,
-}
-
-/// `cluster.json`.
-#[derive(Default, Serialize)]
-pub(crate) struct Manifest {
-    env: BTreeMap<String, String>,
-    pub(crate) nodes: Vec<Node>,
-    pub(crate) coordinators: Vec<Daemon>,
-}
-
-#[derive(Clone, Serialize)]
-pub(crate) struct Daemon {
-    pub(crate) name: String,
-    pub(crate) address: String,
-    pub(crate) pid: u32,
-    config: PathBuf,
-    data_dir: PathBuf,
-    pub(crate) log: PathBuf,
-}
-
-#[derive(Serialize)]
-pub(crate) struct Node {
-    #[serde(flatten)]
-    pub(crate) daemon: Daemon,
-    pub(crate) site: String,
-    /// Null, since nodes serve only gRPC.
-    s3_url: Option<String>,
-    http_url: Option<String>,
 }
 
 impl Cluster {
@@ -80,6 +59,7 @@ impl Cluster {
             _lock: lock,
         };
         cluster.withdraw_manifest();
+        let key = first_key(&cluster.folder.join(ADMIN_KEY_FILE))?;
 
         for index in 0..seats.len() {
             let settings = layout.settings(&seats[index], &seats)?;
@@ -92,20 +72,24 @@ impl Cluster {
                 Role::Node => cluster.manifest.nodes.push(Node {
                     daemon,
                     site: layout.sites[seat.site].name.to_string(),
-                    s3_url: None,
-                    http_url: None,
+                    s3_url: seat.s3.map(|address| format!("http://{address}")),
                 }),
             }
         }
         cluster.await_ready().await?;
-        cluster
-            .manifest
-            .env
-            .insert("ISOBAR_NODE".into(), cluster.manifest.nodes[0].daemon.address.clone());
+        let first = &cluster.manifest.nodes[0];
+        cluster.manifest.env = BTreeMap::from([
+            ("ISOBAR_NODE", first.daemon.address.clone()),
+            ("AWS_ENDPOINT_URL", first.s3_url.clone().unwrap_or_default()),
+            ("AWS_ACCESS_KEY_ID", key.id.clone()),
+            ("AWS_SECRET_ACCESS_KEY", key.secret().into()),
+            ("AWS_DEFAULT_REGION", "us-east-1".into()),
+        ]);
 
-        let draft = cluster.folder.join("cluster.json.new");
-        fs::write(&draft, serde_json::to_string_pretty(&cluster.manifest)? + "\n")?;
-        fs::rename(draft, cluster.folder.join("cluster.json"))?;
+        write_private(
+            &cluster.folder.join("cluster.json"),
+            &(serde_json::to_string_pretty(&cluster.manifest)? + "\n"),
+        )?;
         Ok(cluster)
     }
 
@@ -144,7 +128,7 @@ impl Cluster {
         let (config, log) = (home.join("config.toml"), home.join("log"));
         fs::create_dir_all(&home)?;
         fs::write(&config, settings)?;
-        seat.reservation = None;
+        seat.reservations.clear();
         let child = Command::new(std::env::current_exe()?)
             .args([seat.role.command(), "--config"])
             .arg(&config)
@@ -156,6 +140,7 @@ impl Cluster {
         let daemon = Daemon {
             name: seat.name.to_string(),
             address: seat.address.to_string(),
+            http_url: format!("http://{}", seat.http),
             pid: child.id(),
             config,
             data_dir: home.join("data"),
@@ -215,6 +200,16 @@ impl Cluster {
     fn withdraw_manifest(&self) {
         let _ = fs::remove_file(self.folder.join("cluster.json"));
     }
+}
+
+/// S3 needs a key even where nothing else does. It lasts as long as the folder.
+fn first_key(path: &Path) -> Result<Credential> {
+    if !path.try_exists()? {
+        write_private(path, &(Credential::generate()?.reveal() + "\n"))?;
+    }
+    read_text(path)
+        .and_then(|text| Ok(text.parse()?))
+        .with_context(|| format!("cannot use {}", path.display()))
 }
 
 impl Drop for Cluster {

@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use bytesize::ByteSize;
-use isobar_proto::Route;
+use isobar_proto::{Route, http::Port, security::ADMIN_KEY_FILE};
 use isobar_types::{Label, Prices, Timing, Tuning};
 use tokio::{net::TcpListener, task::JoinSet};
 
@@ -37,13 +37,16 @@ pub(super) enum Role {
     Node,
 }
 
-/// One daemon, with a port that is held for it until it starts.
+/// One daemon, with ports that are held for it until it starts.
 pub(super) struct Seat {
     pub(super) role: Role,
     pub(super) name: Label,
     pub(super) site: usize,
     pub(super) address: SocketAddr,
-    pub(super) reservation: Option<TcpListener>,
+    /// Only a node serves it.
+    pub(super) s3: Option<SocketAddr>,
+    pub(super) http: SocketAddr,
+    pub(super) reservations: Vec<TcpListener>,
     routes: Vec<Route>,
 }
 
@@ -96,13 +99,15 @@ impl Layout {
         });
         let mut seats = Vec::new();
         for (role, name, site) in coordinators.chain(nodes) {
-            let reservation = free_port().await?;
+            let [grpc, http, s3] = [free_port().await?, free_port().await?, free_port().await?];
             seats.push(Seat {
                 role,
                 name: name.parse()?,
                 site,
-                address: reservation.local_addr()?,
-                reservation: Some(reservation),
+                address: grpc.local_addr()?,
+                s3: (role == Role::Node).then_some(s3.local_addr()?),
+                http: http.local_addr()?,
+                reservations: vec![grpc, http, s3],
                 routes: Vec::new(),
             });
         }
@@ -145,6 +150,9 @@ impl Layout {
                 tls_dir: None,
                 insecure: false,
                 advertise: None,
+                http: Some(Port::new(seat.http)),
+                key_file: Some(Path::new("../..").join(ADMIN_KEY_FILE)),
+                upload_expiry: isobar_coordinator::Settings::default_upload_expiry(),
                 join: false,
                 snapshot_every: isobar_coordinator::Settings::default_snapshot_every(),
                 members,
@@ -162,6 +170,9 @@ impl Layout {
                 tls_dir: None,
                 insecure: false,
                 coordinators: members.into_iter().map(|member| member.address).collect(),
+                s3: seat.s3.map(Port::new),
+                s3_domains: Vec::new(),
+                http: Some(Port::new(seat.http)),
                 capacity: None,
                 max_rate: site.max_rate,
                 max_requests: isobar_node::Settings::default_max_requests(),

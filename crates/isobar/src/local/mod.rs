@@ -2,6 +2,7 @@
 
 mod cluster;
 mod layout;
+mod manifest;
 mod relay;
 
 use std::{path::PathBuf, time::Duration};
@@ -14,10 +15,7 @@ pub(crate) use self::{
     cluster::Cluster,
     layout::{Layout, Site},
 };
-use crate::{
-    daemon::LogFormat,
-    output::{Output, table},
-};
+use crate::{daemon::LogFormat, output::Output};
 
 const MAX_NODES: usize = 64;
 
@@ -59,15 +57,7 @@ fn parse_site(text: &str) -> Result<(Label, usize)> {
 
 pub(crate) async fn run(arguments: Arguments, output: Output) -> Result<()> {
     let cluster = Cluster::start(&arguments.dir, arguments.layout()?).await?;
-    output.report(&cluster.manifest, |manifest| {
-        let coordinators = manifest.coordinators.iter().map(|daemon| (daemon, ""));
-        let daemons = coordinators.chain(manifest.nodes.iter().map(|node| (&node.daemon, node.site.as_str())));
-        let rows = daemons.map(|(daemon, site)| {
-            [daemon.name.clone(), site.into(), daemon.address.clone(), daemon.pid.to_string(), daemon.log.display().to_string()]
-        });
-        let table = table(["DAEMON", "SITE", "ADDRESS", "PID", "LOG"], rows);
-        format!("{table}\n\nThe cluster is ready, and Ctrl-C stops it. In another terminal:\n\n  export ISOBAR_NODE={}\n", manifest.nodes[0].daemon.address)
-    })?;
+    output.report(&cluster.manifest, ToString::to_string)?;
     cluster.watch().await
 }
 

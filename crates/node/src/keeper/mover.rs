@@ -57,6 +57,8 @@ impl Node {
             self.commit_for_certain(Change::Hold(Hold { arrivals: arrivals.collect() })).await?;
             let bytes: u64 = arrived.iter().map(|order| u64::from(order.chunk.length)).sum();
             *last_lot = Lot { bytes, seconds: began.elapsed().as_secs_f64() };
+            self.metrics.moved_bytes.inc_by(bytes);
+            self.metrics.moved_chunks.inc_by(arrived.len() as u64);
             let repaired = arrived.iter().filter(|order| order.is_repair).count();
             info!(
                 chunks = arrived.len(),
@@ -106,6 +108,7 @@ impl Node {
         let failures = failures.await;
         if let Some((_, error)) = failures.first() {
             warn!(chunks = failures.len(), %error, "damaged chunks found");
+            self.metrics.damaged_chunks.inc_by(failures.len() as u64);
             self.commit_for_certain(Change::Lose(Chunks {
                 chunks: id_list(failures.iter().map(|(chunk, _)| *chunk)),
             }))
@@ -159,7 +162,7 @@ impl Node {
     }
 
     async fn pull(self: Arc<Self>, order: Order) -> Result<Order, Status> {
-        let data = self.fetch(&order.chunk, 0..order.chunk.length, Purpose::Mover).await?;
+        let (data, _) = self.fetch(&order.chunk, 0..order.chunk.length, Purpose::Mover).await?;
         self.store_here(order.chunk.id, order.chunk.digest, data).await?;
         Ok(order)
     }

@@ -1,11 +1,11 @@
 //! Operators' requests: checked against their keys here, and then passed on to the coordinator.
 
 use isobar_proto::{
-    sized,
+    Line, sized,
     v1::{self, admin_client::AdminClient},
 };
 use isobar_types::Right;
-use tonic::{Request, Response, Streaming, transport::Channel};
+use tonic::{Request, Response, Streaming};
 
 use super::{Answer, Service};
 use crate::coordinator::Patience;
@@ -24,7 +24,7 @@ impl Service {
         request: Request<M>,
         needs: Needs<M>,
         patience: Patience,
-        call: impl Fn(AdminClient<Channel>, M) -> F,
+        call: impl Fn(AdminClient<Line>, M) -> F,
     ) -> Answer<T>
     where
         F: Future<Output = Answer<T>>,
@@ -38,7 +38,7 @@ impl Service {
         let forwarded = self
             .0
             .coordinator
-            .call(patience, |channel| call(sized!(AdminClient::new(channel)), message.clone()));
+            .call(patience, |line| call(sized!(AdminClient::new(line)), message.clone()));
         forwarded.await.map(Response::new)
     }
 }
@@ -71,12 +71,13 @@ const BUCKET_ADMIN: Needs<v1::BucketRequest> = Needs::Bucket(Right::Admin, |buck
 const FILE_READER: Needs<v1::FileName> = Needs::Bucket(Right::Read, |file| &file.bucket);
 
 forwarded! {
-    create_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, USUAL;
-    set_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, USUAL;
+    create_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, LONG;
+    set_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, LONG;
     remove_bucket(v1::BucketRequest) -> v1::Empty: BUCKET_ADMIN, USUAL;
     locate(v1::FileName) -> v1::Location: FILE_READER, USUAL;
     explain(v1::FileName) -> v1::Explanation: FILE_READER, USUAL;
     get_status(v1::Empty) -> v1::ClusterStatus: Needs::Cluster(Right::Read), USUAL;
+    get_activity(v1::Empty) -> v1::Activity: Needs::Cluster(Right::Read), USUAL;
     drain(v1::DrainRequest) -> v1::DrainReport: Needs::Cluster(Right::Admin), LONG;
     set_controls(v1::Controls) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;
     start_scrub(v1::Empty) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;

@@ -9,12 +9,11 @@ use isobar_proto::{
     required,
     v1::{self, get_response, put_request},
 };
-use isobar_types::{FilePath, Right};
-use tokio::sync::OwnedSemaphorePermit;
+use isobar_types::{Condition, FilePath, Headers, Right};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{Answer, Service};
-use crate::{coordinator::Patience, read::Extent};
+use crate::{coordinator::Patience, holding, read::Extent};
 
 /// Well within the default message limit of any gRPC client.
 const DATA_BYTES: usize = 256 << 10;
@@ -35,7 +34,9 @@ impl v1::files_server::Files for Service {
         };
         let path: FilePath = required(start.name, "name")?;
         caller.require(Right::Write, path.bucket().as_str())?;
-        let file = self.0.put(path, start.expected_size, Box::pin(body(messages))).await?;
+        let staged =
+            self.0.stage(path, None, start.expected_size, Box::pin(body(messages))).await?;
+        let file = staged.commit(None, Headers::new(), &Condition::Anything).await?;
         Ok(Response::new((&file).into()))
     }
 
@@ -89,7 +90,7 @@ impl v1::files_server::Files for Service {
     async fn delete(&self, request: Request<v1::FileName>) -> Answer<v1::Empty> {
         self.caller(&request)?.require(Right::Write, &request.get_ref().bucket)?;
         let _admitted = self.0.admit()?;
-        self.0.delete(&FilePath::try_from(request.into_inner())?).await?;
+        self.0.delete(&FilePath::try_from(request.into_inner())?, &Condition::Anything).await?;
         Ok(Response::new(v1::Empty {}))
     }
 }
@@ -116,15 +117,4 @@ fn slices(mut piece: Bytes) -> impl Iterator<Item = Bytes> {
     std::iter::from_fn(move || {
         (!piece.is_empty()).then(|| piece.split_to(piece.len().min(DATA_BYTES)))
     })
-}
-
-/// An answer that keeps its request's place until it is dropped.
-fn holding<T>(
-    place: OwnedSemaphorePermit,
-    answer: impl Stream<Item = T> + Send + 'static,
-) -> BoxStream<'static, T> {
-    let keep = move |_: &T| {
-        let _held_by_the_stream = &place;
-    };
-    answer.inspect(keep).boxed()
 }

@@ -2,17 +2,22 @@
 
 mod admin;
 mod files;
-mod gate;
+
 mod peer;
 
 use std::sync::Arc;
 
-use tonic::{Response, Status};
+use tonic::{Request, Response, Status};
 
-pub(crate) use self::gate::Keys;
-use crate::Node;
+use crate::{Node, gate::Caller};
 
 #[derive(Clone)]
 pub(crate) struct Service(pub(crate) Arc<Node>);
 
 type Answer<T> = Result<Response<T>, Status>;
+
+impl Service {
+    fn caller<T>(&self, request: &Request<T>) -> Result<Caller, Status> {
+        self.0.caller(request.metadata().as_ref())
+    }
+}

@@ -31,6 +31,10 @@ impl<S: Stream<Item = Result<Bytes, Status>> + Unpin> Cutter<S> {
     /// The next `length` bytes, or fewer at the end, or `None` after it.
     pub(super) async fn next(&mut self, length: usize) -> Result<Option<Bytes>, Status> {
         let length = self.fill(length).await?.min(length);
+        self.buffered -= length;
+        if let Some(whole) = self.pieces.pop_front_if(|piece| piece.len() == length) {
+            return Ok(Some(whole));
+        }
         let mut chunk = BytesMut::with_capacity(length);
         while chunk.len() < length
             && let Some(piece) = self.pieces.front_mut()
@@ -38,7 +42,6 @@ impl<S: Stream<Item = Result<Bytes, Status>> + Unpin> Cutter<S> {
             chunk.extend_from_slice(&piece.split_to(piece.len().min(length - chunk.len())));
             self.pieces.pop_front_if(|piece| piece.is_empty());
         }
-        self.buffered -= length;
         Ok((length > 0).then(|| chunk.freeze()))
     }
 }

@@ -1,71 +1,73 @@
-//! Writing a file: stream its chunks to their nodes, then commit its record.
+//! Writing a file or a part of one: stream its chunks to their nodes, then commit its record.
 
+mod briefing;
+mod commit;
 mod cutter;
 mod place;
 
-use std::{
-    collections::VecDeque,
-    sync::Arc,
-    time::{Instant, SystemTime},
-};
+use std::{collections::VecDeque, sync::Arc, time::Instant};
 
 use bytes::Bytes;
-use futures::Stream;
-use isobar_placement::{Plan, Request, Spreader, chunk_length};
-use isobar_proto::{
-    detached, required,
-    v1::{
-        self,
-        commit_request::{Change, Put},
-    },
-};
+use futures::{FutureExt, Stream};
+use isobar_placement::{Spreader, chunk_length};
+use isobar_proto::{computing, detached};
 use isobar_types::{
-    ChunkId, File, FilePath, GroupName, Target,
+    ChunkId, FilePath,
     limits::{LARGE_FILE_BYTES, MAX_FILE_BYTES},
 };
+use md5::{Digest, Md5};
 use tonic::Status;
 
+pub(crate) use self::briefing::Briefings;
+pub use self::commit::Staged;
 use self::{cutter::Cutter, place::Placing};
-use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience};
+use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES};
+
+/// An upload is taken to have at least this many parts, when choosing the length of chunks.
+const LIKELY_PARTS: u32 = 4;
 
 impl Node {
-    /// `data` must end in an error unless the whole file has arrived.
-    pub(crate) async fn put(
+    /// Gets the bytes of a file, or of its part with the number `part`, synced on enough nodes.
+    /// `data` must end in an error unless all of them have arrived.
+    pub(crate) async fn stage(
         self: &Arc<Self>,
         path: FilePath,
+        part: Option<u32>,
         expected_size: u64,
         data: impl Stream<Item = Result<Bytes, Status>> + Send + Unpin,
-    ) -> Result<File, Status> {
+    ) -> Result<Staged, Status> {
         check_size(expected_size)?;
-        let mut cutter = Cutter::new(data);
+        let (began, mut cutter) = (Instant::now(), Cutter::new(data));
         let mut window = self.reserve_window(LARGE_FILE_BYTES as u64).await?;
         let known_bytes = cutter.fill(LARGE_FILE_BYTES).await?;
-        if known_bytes >= LARGE_FILE_BYTES {
+        let is_large = known_bytes >= LARGE_FILE_BYTES;
+        if is_large {
             // Given back first, so that puts waiting for more room cannot hold all there is.
             drop(window);
             window = self.reserve_window(WINDOW_BYTES as u64).await?;
         }
-        let group = path.group(known_bytes as u64);
-        let (placing, target) = self.prepare(&group).await?;
+        let group = if part.is_some() { path.own_group() } else { path.group(known_bytes as u64) };
+        let briefing = self.briefing(&group).await?;
+        let placing = Arc::new(Placing::new(self.clone(), group.bucket(), briefing.clone()));
 
         let write = self.ledger.begin_write()?;
-        let mut spreader = Spreader::new(target.clone(), fastrand::u64(..));
-        let length_at = move |offset| {
-            if known_bytes < LARGE_FILE_BYTES {
-                LARGE_FILE_BYTES
-            } else {
-                chunk_length(offset, expected_size)
-            }
-        };
+        let mut spreader = Spreader::new(briefing.target.clone(), fastrand::u64(..));
+        let file_size =
+            expected_size * u64::from(part.map_or(1, |number| number.max(LIKELY_PARTS)));
+        let length_at =
+            |offset| if is_large { chunk_length(offset, file_size) } else { LARGE_FILE_BYTES };
         let (mut chunks, mut size) = (Vec::new(), 0);
-        let mut sending = VecDeque::new();
+        let (mut sending, mut hashing) =
+            (VecDeque::new(), std::future::ready(Md5::new()).left_future());
         while let Some(bytes) = cutter.next(length_at(size)).await? {
             let id = ChunkId { write: write.id(), offset: size };
             size += bytes.len() as u64;
             check_size(size)?;
             let wanted = spreader.deal(bytes.len());
             // Detached, so that a slow client does not let the calls to holders time out.
-            sending.push_back(detached(placing.clone().place(id, bytes, wanted)));
+            sending.push_back(detached(placing.clone().place(id, bytes.clone(), wanted)));
+            let md5 = hashing.await;
+            hashing = computing(bytes.len(), move || md5.chain_update(bytes)).right_future();
             while sending.len() >= (WINDOW_BYTES / length_at(size)).min(MAX_CHUNKS_AHEAD)
                 && let Some(oldest) = sending.pop_front()
             {
@@ -75,59 +77,9 @@ impl Node {
         for rest in sending {
             chunks.push(rest.await?);
         }
+        let md5 = u128::from_be_bytes(hashing.await.finalize().into());
         drop(window);
-
-        let modified_unix_ms =
-            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
-        let file = File { path, version: write.id(), size, modified_unix_ms };
-        let put = Put {
-            file: Some((&file).into()),
-            chunks: chunks.iter().map(Into::into).collect(),
-            target: target.copies.iter().map(Into::into).collect(),
-        };
-        self.commit(&write, &Change::Put(put)).await?;
-        self.meter.lock().record_write(
-            group,
-            Request { chunks: chunks.len(), bytes: size },
-            Instant::now(),
-        );
-        Ok(file)
-    }
-
-    pub(crate) async fn delete(&self, path: &FilePath) -> Result<(), Status> {
-        self.commit(&self.ledger.begin_write()?, &Change::Delete(path.as_str().into())).await
-    }
-
-    /// The rules for a new file of the group, and where its chunks should go.
-    async fn prepare(
-        self: &Arc<Self>,
-        group: &GroupName,
-    ) -> Result<(Arc<Placing>, Target), Status> {
-        let standing = self.ledger.standing()?;
-        let request =
-            || v1::PrepareWriteRequest { caller: standing.caller(), group: group.as_str().into() };
-        let prepared = self.coordinator.ask(Patience::USUAL, |mut client| async move {
-            client.prepare_write(request()).await
-        });
-        let prepared = prepared.await?;
-        let plan: Plan = required(prepared.plan, "plan")?;
-        if plan
-            .cells
-            .iter()
-            .flat_map(|cell| &cell.members)
-            .any(|&node| node != standing.node() && self.peers.name(node).is_none())
-        {
-            self.pulse.refresh().await;
-        }
-        let target = Target { copies: plan.cells.iter().map(|cell| cell.split.clone()).collect() };
-        self.arena.lock().learn(group.clone(), plan);
-        let placing = Placing::new(
-            self.clone(),
-            group.bucket(),
-            prepared.min_copies as usize,
-            prepared.forbidden_sites,
-        );
-        Ok((Arc::new(placing), target))
+        Ok(Staged { node: self.clone(), write, path, group, briefing, chunks, size, md5, began })
     }
 }
 

@@ -4,14 +4,16 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use futures::future::join_all;
-use isobar_proto::{blocking, v1};
+use isobar_proto::{computing, v1};
 use isobar_types::{BucketName, Chunk, ChunkId, Digest, NodeId};
 use parking_lot::Mutex;
 use tonic::{Code, Status};
 
+use super::briefing::Briefing;
 use crate::{
     Node,
     failures::Failures,
+    metrics::Crossing,
     peers::{Candidate, transfer_limit},
 };
 
@@ -19,20 +21,14 @@ use crate::{
 pub(super) struct Placing {
     node: Arc<Node>,
     bucket: BucketName,
-    minimum: usize,
-    forbidden_sites: Vec<String>,
+    briefing: Arc<Briefing>,
     /// Nodes that have failed an earlier chunk, so that the rest do not wait for them too.
     failed: Mutex<BTreeSet<NodeId>>,
 }
 
 impl Placing {
-    pub(super) fn new(
-        node: Arc<Node>,
-        bucket: BucketName,
-        minimum: usize,
-        forbidden_sites: Vec<String>,
-    ) -> Self {
-        Self { node, bucket, minimum, forbidden_sites, failed: Mutex::default() }
+    pub(super) fn new(node: Arc<Node>, bucket: BucketName, briefing: Arc<Briefing>) -> Self {
+        Self { node, bucket, briefing, failed: Mutex::default() }
     }
 
     /// A full node makes room if it can, so a chunk that finds none is tried again for a while.
@@ -43,7 +39,7 @@ impl Placing {
         wanted: Vec<NodeId>,
     ) -> Result<Chunk, Status> {
         let hashed = data.clone();
-        let digest = blocking(move || Digest::of(&hashed)).await;
+        let digest = computing(data.len(), move || Digest::of(&hashed)).await;
         let (timing, began) = (self.node.policy().timing, Instant::now());
         let mut holders = Vec::new();
         while let Err(status) = self.add_holders(&mut holders, id, digest, &data, &wanted).await {
@@ -58,6 +54,7 @@ impl Placing {
             digest,
             holders: holders.iter().map(|holder| holder.node).collect(),
             damaged: false,
+            guests: Vec::new(),
         })
     }
 
@@ -75,7 +72,7 @@ impl Placing {
         });
         untried.retain(|candidate| {
             !candidate.draining
-                && !self.forbidden_sites.iter().any(|site| site == candidate.site.as_str())
+                && !self.briefing.forbidden_sites.iter().any(|site| site == candidate.site.as_str())
         });
         untried.iter_mut().for_each(|candidate| {
             candidate.suspect |= self.failed.lock().contains(&candidate.node)
@@ -92,17 +89,22 @@ impl Placing {
             .await;
             for (candidate, sent) in next.into_iter().zip(sent) {
                 match sent {
-                    Ok(()) => holders.push(candidate),
+                    Ok(()) => {
+                        if candidate.site != *self.node.settings.site() {
+                            self.node.metrics.note_crossing(Crossing::Write, data.len());
+                        }
+                        holders.push(candidate);
+                    }
                     Err(status) => {
                         self.failed.lock().insert(candidate.node);
                         failures.push(&candidate, status);
                     }
                 }
             }
-            let Some(index) = stand_in(holders, &untried, self.minimum) else { break };
+            let Some(index) = stand_in(holders, &untried, self.briefing.minimum) else { break };
             next = vec![untried.remove(index)];
         }
-        if holders.len() >= self.minimum {
+        if holders.len() >= self.briefing.minimum {
             return Ok(());
         }
         let failure = failures.into_status();
@@ -111,7 +113,7 @@ impl Placing {
         } else {
             "see `isobar status`"
         };
-        let (needed, taken, cause) = (self.minimum, holders.len(), failure.message());
+        let (needed, taken, cause) = (self.briefing.minimum, holders.len(), failure.message());
         let copies = if needed == 1 { "copy" } else { "copies" };
         Err(Status::new(
             failure.code(),

@@ -15,8 +15,11 @@ pub use self::rehearsal::Rehearsal;
 use self::space::Space;
 use crate::Topology;
 
-/// Orders of each urgency from one look at a group. The rest are found by the next.
-const MAX_ORDERS: usize = 4096;
+/// One look at a group gives this many orders of each urgency, and the rest are found by the next.
+const ORDERS: usize = 4096;
+
+/// Each look reads every chunk, so a large group is finished in this many, whatever its size.
+const MAX_LOOKS: usize = 8;
 
 /// An imbalance of this fraction of a copy is left alone.
 const SLACK: f64 = 0.01;
@@ -56,6 +59,7 @@ pub struct Survey<'a> {
     topology: &'a Topology,
     target: &'a Target,
     terms: &'a Terms,
+    chunks: usize,
     bytes: f64,
     held_bytes: BTreeMap<NodeId, f64>,
     shortage: Shortage,
@@ -80,6 +84,7 @@ impl<'a> Survey<'a> {
             topology,
             target,
             terms,
+            chunks: 0,
             bytes: 0.0,
             held_bytes: BTreeMap::new(),
             shortage: Shortage::default(),
@@ -88,6 +93,7 @@ impl<'a> Survey<'a> {
 
     pub fn count(&mut self, chunk: &Chunk) {
         let usable = self.usable_holders(chunk);
+        self.chunks += 1;
         self.bytes += f64::from(chunk.length);
         let live = self.live_holders(chunk).len();
         self.shortage.below_minimum += u64::from(live < self.terms.minimum);
@@ -113,6 +119,10 @@ impl<'a> Survey<'a> {
             releases: Vec::new(),
             lacks_room: false,
         }
+    }
+
+    fn max_orders(&self) -> usize {
+        ORDERS.max(self.chunks / MAX_LOOKS)
     }
 
     fn live_holders(&self, chunk: &Chunk) -> Vec<NodeId> {
@@ -168,8 +178,10 @@ impl Moves<'_> {
         let usable = self.survey.usable_holders(&chunk);
         let keepers: Vec<Option<NodeId>> =
             target.copies.iter().map(|copy| keeper(copy, &usable)).collect();
-        let mut strays: Vec<NodeId> =
-            usable.iter().copied().filter(|&holder| !keepers.contains(&Some(holder))).collect();
+        // Guests leave by themselves, unless there are more copies than the rules allow.
+        let may_stay = |holder| chunk.guests.contains(&holder) && usable.len() <= terms.maximum;
+        let mut strays = usable.clone();
+        strays.retain(|&holder| !keepers.contains(&Some(holder)) && !may_stay(holder));
         let mut barred: Vec<NodeId> = listed
             .holders
             .iter()
@@ -264,7 +276,7 @@ impl Moves<'_> {
 
     fn order(&mut self, pull: Pull) {
         let orders = self.orders.entry(pull.urgency).or_default();
-        if *orders < MAX_ORDERS {
+        if *orders < self.survey.max_orders() {
             *orders += 1;
             *self.survey.held_bytes.entry(pull.to).or_default() += f64::from(pull.chunk.length);
             self.space.promise(pull.to, &pull.chunk);
@@ -273,7 +285,7 @@ impl Moves<'_> {
     }
 
     fn release(&mut self, chunk: ChunkId, holders: Vec<NodeId>) {
-        if self.releases.len() < MAX_ORDERS {
+        if self.releases.len() < self.survey.max_orders() {
             self.releases.extend(holders.into_iter().map(|holder| (holder, chunk)));
         }
     }

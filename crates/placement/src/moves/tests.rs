@@ -13,6 +13,7 @@ fn chunks(count: u64, holders: &[u32]) -> Vec<Chunk> {
             digest: Digest(0),
             holders: holders.clone(),
             damaged: false,
+            guests: Vec::new(),
         })
         .collect()
 }

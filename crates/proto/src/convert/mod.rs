@@ -4,13 +4,15 @@ mod keys;
 mod placement;
 mod policy;
 mod records;
+mod uploads;
 
 use isobar_types::NameError;
 use tonic::Status;
 
 pub use self::{
     keys::grants,
-    records::{chunk_id, chunk_ids, digest, id_list},
+    records::{chunk_id, chunk_ids, digest, id_list, write_id},
+    uploads::upload_id,
 };
 
 #[derive(Debug, thiserror::Error)]

@@ -1,12 +1,16 @@
 //! Ids, files, chunks and targets.
 
 use isobar_types::{
-    Arrival, Chunk, ChunkId, Digest, File, FilePath, NodeId, Session, Split, WriteId,
+    Arrival, Chunk, ChunkId, Details, Digest, File, FilePath, NodeId, Session, Split, WriteId,
     limits::MAX_CHUNK_BYTES,
 };
 
 use super::{Malformed, name, quantity};
 use crate::v1;
+
+pub fn write_id(bytes: &[u8]) -> Result<WriteId, Malformed> {
+    WriteId::from_bytes(bytes).ok_or(Malformed::Field("write id"))
+}
 
 pub fn chunk_id(bytes: &[u8]) -> Result<ChunkId, Malformed> {
     ChunkId::from_bytes(bytes).ok_or(Malformed::Field("chunk id"))
@@ -62,12 +66,16 @@ impl From<&File> for v1::FileInfo {
 
 impl From<&File> for v1::File {
     fn from(file: &File) -> Self {
-        let File { path, version, size, modified_unix_ms } = file;
+        let File { path, version, size, modified_unix_ms, details } = file;
         Self {
             path: path.as_str().into(),
             version: version.to_bytes().into(),
             size: *size,
             modified_unix_ms: *modified_unix_ms,
+            md5: details.md5.map(|md5| md5.to_be_bytes().into()).unwrap_or_default(),
+            parts: details.parts,
+            checksum: details.checksum.as_ref().map(Into::into),
+            headers: details.headers.clone(),
         }
     }
 }
@@ -76,12 +84,20 @@ impl TryFrom<v1::File> for File {
     type Error = Malformed;
 
     fn try_from(file: v1::File) -> Result<Self, Malformed> {
-        let version = WriteId::from_bytes(&file.version).ok_or(Malformed::Field("version"))?;
         Ok(Self {
             path: name(&file.path)?,
-            version,
+            version: write_id(&file.version)?,
             size: file.size,
             modified_unix_ms: file.modified_unix_ms,
+            details: Details {
+                md5: (!file.md5.is_empty())
+                    .then(|| digest(&file.md5))
+                    .transpose()?
+                    .map(|md5| md5.0),
+                parts: file.parts,
+                checksum: file.checksum.map(TryInto::try_into).transpose()?,
+                headers: file.headers,
+            },
         })
     }
 }
@@ -94,6 +110,7 @@ impl From<&Chunk> for v1::Chunk {
             digest: chunk.digest.0.to_be_bytes().into(),
             holders: chunk.holders.iter().map(|holder| holder.0).collect(),
             damaged: chunk.damaged,
+            guests: chunk.guests.iter().map(|guest| guest.0).collect(),
         }
     }
 }
@@ -112,6 +129,7 @@ impl TryFrom<v1::Chunk> for Chunk {
             digest: digest(&chunk.digest)?,
             holders,
             damaged: chunk.damaged,
+            guests: chunk.guests.into_iter().map(NodeId).collect(),
         })
     }
 }

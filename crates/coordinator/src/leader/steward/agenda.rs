@@ -13,6 +13,9 @@ use super::room::Claims;
 /// Past this, noting single groups gives way to going through them all.
 const MAX_DUE: usize = 100_000;
 
+/// Keeps routine tours to a quarter of a percent of a core, however large the catalog.
+const REST_PER_WORK: u32 = 400;
+
 #[derive(Default)]
 pub(crate) struct Agenda {
     due: BTreeMap<GroupName, Look>,
@@ -20,6 +23,8 @@ pub(crate) struct Agenda {
     tour: Option<Option<GroupName>>,
     tour_wanted: bool,
     last_tour: Option<Instant>,
+    /// The time that the present or last tour has taken.
+    tour_work: Duration,
     /// Homes that the planner prefers, and since when it has.
     inclinations: HashMap<GroupName, (Vec<NodeId>, Instant)>,
     /// Groups that are short of copies or on the move.
@@ -97,18 +102,21 @@ impl Agenda {
         due.into_iter().collect()
     }
 
-    /// The group after which the tour goes on, if there is one to make. One starts at least every `period`.
+    /// The group after which the tour goes on, if there is one to make. One starts unasked after
+    /// `period`, or later if that would take more than a sliver of the time.
     pub(super) fn tour(&mut self, period: Duration, now: Instant) -> Option<Option<GroupName>> {
+        let period = period.max(REST_PER_WORK * self.tour_work);
         if self.tour.is_none()
             && (self.tour_wanted || self.last_tour.is_none_or(|last| now - last > period))
         {
-            (self.tour, self.tour_wanted) = (Some(None), false);
+            (self.tour, self.tour_wanted, self.tour_work) = (Some(None), false, Duration::ZERO);
         }
         self.tour.clone()
     }
 
     /// `None` ends the tour.
-    pub(super) fn tour_reached(&mut self, group: Option<GroupName>, now: Instant) {
+    pub(super) fn tour_reached(&mut self, group: Option<GroupName>, took: Duration, now: Instant) {
+        self.tour_work += took;
         (self.tour, self.last_tour) = (group.map(Some), Some(now));
     }
 

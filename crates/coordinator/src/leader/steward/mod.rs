@@ -10,6 +10,7 @@ use std::{
 };
 
 use futures::future::try_join_all;
+use isobar_catalog::Command;
 use isobar_placement::Decision;
 use isobar_types::{GroupName, NodeId};
 use tonic::Status;
@@ -24,6 +25,9 @@ use super::{Health, Leader};
 
 /// Groups looked at in one view of the catalog.
 const BATCH: usize = 256;
+
+/// In one command, which holds up all others.
+const RELEASES: usize = 4096;
 
 /// Every group is looked at this often, for changes that nothing announces, such as room set free.
 const TOUR_PERIOD: Duration = Duration::from_mins(10);
@@ -68,12 +72,13 @@ impl Leader {
         let began = Instant::now();
         while began.elapsed() < self.policy.timing.heartbeat / 4 {
             let Some(after) = self.agenda.lock().tour(TOUR_PERIOD, began) else { break };
+            let batch_began = Instant::now();
             let groups =
                 self.consensus.read(move |view| view.groups(after.as_ref(), BATCH)).await?;
             let last = groups.last().map(|group| group.name.clone());
             self.look_at(groups.into_iter().map(|group| (group.name, Look::Chunks)).collect())
                 .await?;
-            self.agenda.lock().tour_reached(last, Instant::now());
+            self.agenda.lock().tour_reached(last, batch_began.elapsed(), Instant::now());
         }
         Ok(())
     }
@@ -103,6 +108,12 @@ impl Leader {
     async fn run(self: &Arc<Self>, errand: Errand) -> Result<(), Status> {
         let (group, Decision { target, reason, saving_dollars_per_day }) = match errand {
             Errand::Commit(command) => return self.propose(command).await.map(drop),
+            Errand::Release(holdings) => {
+                for lot in holdings.chunks(RELEASES) {
+                    self.propose(Command::Release(lot.to_vec())).await.map(drop)?;
+                }
+                return Ok(());
+            }
             Errand::Retarget(group, decision) => (group, decision),
         };
         let [before, homes] = [&group.target, &target].map(|target| {

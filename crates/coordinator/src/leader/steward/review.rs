@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use isobar_catalog::{Command, Error, Group, View};
 use isobar_placement::{Decision, Planner, Room, Subject, Survey, Topology, Urgency};
-use isobar_types::{GroupName, Node, NodeId, Target, Terms};
+use isobar_types::{ChunkId, GroupName, Node, NodeId, Target, Terms};
 use tracing::{error, info, warn};
 
 use super::agenda::Look;
@@ -24,6 +24,7 @@ pub(super) struct Steward<'a> {
 
 pub(super) enum Errand {
     Retarget(Group, Decision),
+    Release(Vec<(NodeId, ChunkId)>),
     Commit(Command),
 }
 
@@ -153,6 +154,6 @@ impl<'a> Steward<'a> {
         if !moves.pulls.is_empty() && !self.leader.dispatch.lock().issue(&group.name, moves.pulls) {
             agenda.survey(group.name.clone());
         }
-        Ok((!moves.releases.is_empty()).then_some(Errand::Commit(Command::Release(moves.releases))))
+        Ok((!moves.releases.is_empty()).then_some(Errand::Release(moves.releases)))
     }
 }

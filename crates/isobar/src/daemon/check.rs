@@ -1,0 +1,67 @@
+//! `isobar check-config`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use super::{
+    keys::Keys,
+    settings::{Daemon, load, read_table},
+};
+use crate::output::Output;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The settings of a node or a coordinator. The daemon's variables apply, as they would at its start
+    #[arg(required_unless_present = "config")]
+    file: Option<PathBuf>,
+    /// The same, spelt as for the daemons
+    #[arg(long, value_name = "FILE", conflicts_with = "file")]
+    config: Option<PathBuf>,
+    /// Whose settings they are [default: the daemon whose keys they resemble more]
+    #[arg(long, value_enum)]
+    role: Option<Role>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Role {
+    Node,
+    Coordinator,
+}
+
+#[derive(Serialize)]
+struct Verdict {
+    role: &'static str,
+    /// With defaults and variables filled in.
+    settings: serde_json::Value,
+}
+
+pub(crate) fn run(Arguments { file, config, role }: Arguments, output: Output) -> Result<()> {
+    let file = file.or(config).context("name a file")?;
+    let verdict = match role.map_or_else(|| guess_role(&file), Ok)? {
+        Role::Node => check::<isobar_node::Settings>(&file)?,
+        Role::Coordinator => check::<isobar_coordinator::Settings>(&file)?,
+    };
+    output.report(&verdict, |verdict| format!("{} is valid for a {}", file.display(), verdict.role))
+}
+
+/// A coordinator needs no key of its own, so a tie is its, unless something looks like `coordinators`.
+fn guess_role(file: &Path) -> Result<Role> {
+    let (_, table) = read_table(file)?;
+    let as_node = Keys::of::<isobar_node::Settings>()?.unknown_in(&table)?.len();
+    let as_coordinator = Keys::of::<isobar_coordinator::Settings>()?.unknown_in(&table)?.len();
+    let is_nodes = as_node < as_coordinator
+        || as_node == as_coordinator
+            && table.keys().any(|key| key.to_lowercase().starts_with("co"));
+    Ok(if is_nodes { Role::Node } else { Role::Coordinator })
+}
+
+fn check<D: Daemon>(file: &Path) -> Result<Verdict> {
+    let (settings, log) = load::<D>(Some(file))?;
+    let checked = settings.check().and_then(|()| log.level());
+    checked.with_context(|| format!("bad settings for a {} in {}", D::ROLE, file.display()))?;
+    let mut settings = serde_json::to_value(settings)?;
+    settings["log"] = serde_json::to_value(log)?;
+    Ok(Verdict { role: D::ROLE, settings })
+}

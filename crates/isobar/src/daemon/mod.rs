@@ -1,0 +1,96 @@
+//! Starting a daemon.
+
+pub(crate) mod check;
+mod keys;
+mod log;
+mod settings;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use self::settings::{Daemon, load};
+pub(crate) use self::{
+    log::{Log, LogFormat},
+    settings::read_text,
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// A TOML file of settings. Variables such as ISOBAR_NODE_MAX_RATE override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Exit when standard input closes, so that `isobar local` leaves no orphans however it ends
+    #[arg(long, hide = true)]
+    attached: bool,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct CoordinatorArguments {
+    #[command(flatten)]
+    arguments: Arguments,
+    /// Fill the empty data folder from a file that `isobar backup` made, and exit
+    #[arg(long, value_name = "FILE")]
+    restore: Option<PathBuf>,
+}
+
+/// A node that was drained has been started again. It has an exit code of its own, since trying again is no use.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Removed(String);
+
+impl Removed {
+    pub(crate) const EXIT_CODE: u8 = 3;
+}
+
+pub(crate) async fn run_node(arguments: Arguments) -> Result<()> {
+    let ended =
+        isobar_node::run(arguments.prepare()?, isobar_s3::front_end, arguments.told_to_stop()?)
+            .await;
+    ended.map_err(|error| match error {
+        isobar_node::Error::Removed(_) => Removed(error.to_string()).into(),
+        _ => in_one_line(error),
+    })
+}
+
+pub(crate) async fn run_coordinator(
+    CoordinatorArguments { arguments, restore }: CoordinatorArguments,
+) -> Result<()> {
+    let settings = arguments.prepare()?;
+    if let Some(backup) = restore {
+        isobar_coordinator::restore(&settings, &backup).await.map_err(in_one_line)?;
+        println!("restored; now start the coordinator without --restore");
+        return Ok(());
+    }
+    isobar_coordinator::run(settings, arguments.told_to_stop()?).await.map_err(in_one_line)
+}
+
+impl Arguments {
+    /// Reads the settings and starts the log.
+    fn prepare<D: Daemon>(&self) -> Result<D> {
+        let (settings, log) = load(self.config.as_deref())?;
+        log.start()?;
+        // A daemon has a descriptor for each connection, and the usual soft limit is 1,024.
+        let limit = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+        Ok(settings)
+    }
+
+    fn told_to_stop(&self) -> Result<impl Future<Output = ()>> {
+        let signal = crate::stop_signal()?;
+        Ok(async {
+            let (mut input, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
+            tokio::select! {
+                _ = signal => {}
+                _ = tokio::io::copy(&mut input, &mut nowhere), if self.attached => {}
+            }
+            tracing::info!("stopping, once the requests in flight are done");
+        })
+    }
+}
+
+/// The daemons' errors already include their causes.
+fn in_one_line(error: impl std::error::Error) -> anyhow::Error {
+    anyhow!("{error}")
+}

@@ -1,0 +1,118 @@
+//! Reading a daemon's settings from a file and the environment.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use config::{Config, Environment, FileFormat, Map, Value};
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{Log, in_one_line, keys::Keys};
+
+/// Variables that hold a list, with commas between.
+const LISTS: [&str; 2] = ["coordinators", "s3_domains"];
+
+/// The settings of one kind of daemon.
+pub(super) trait Daemon: Serialize + DeserializeOwned {
+    const ROLE: &str;
+
+    /// Settings with every table and list present, from which all the keys are known.
+    const SPECIMEN: &str;
+
+    fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf>;
+
+    fn check(&self) -> Result<()>;
+}
+
+impl Daemon for isobar_node::Settings {
+    const ROLE: &str = "node";
+    const SPECIMEN: &str = "name = 'n'\ndata_dir = 'd'\ncoordinators = []\n\
+        s3.listen = '[::]:1'\nhttp.listen = '[::]:1'\nlinks = [{ to = 'n' }]\nroutes = [{ to = 'a:1', via = 'b:1' }]";
+
+    fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let ports =
+            self.s3.iter_mut().chain(&mut self.http).filter_map(|port| port.tls_dir.as_mut());
+        ports.chain(&mut self.tls_dir).chain([&mut self.data_dir])
+    }
+
+    fn check(&self) -> Result<()> {
+        isobar_node::check(self).map(drop).map_err(in_one_line)
+    }
+}
+
+impl Daemon for isobar_coordinator::Settings {
+    const ROLE: &str = "coordinator";
+    const SPECIMEN: &str = "name = 'n'\ndata_dir = 'd'\nhttp.listen = '[::]:1'\n\
+        members = [{ name = 'n', address = 'a:1' }]\nroutes = [{ to = 'a:1', via = 'b:1' }]";
+
+    fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let ports = self.http.iter_mut().filter_map(|port| port.tls_dir.as_mut());
+        ports.chain(&mut self.tls_dir).chain(&mut self.key_file).chain([&mut self.data_dir])
+    }
+
+    fn check(&self) -> Result<()> {
+        isobar_coordinator::check(self).map_err(in_one_line)
+    }
+}
+
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    Ok(isobar_plan::decode_text(&std::fs::read(path)?)?)
+}
+
+pub(super) fn read_table(path: &Path) -> Result<(String, toml::Table)> {
+    let text = read_text(path)
+        .with_context(|| format!("cannot read the settings in {}", path.display()))?;
+    let table = text.parse().map_err(|error: toml::de::Error| {
+        anyhow!("bad settings in {}: {}", path.display(), error.to_string().trim_end())
+    })?;
+    Ok((text, table))
+}
+
+pub(super) fn load<D: Daemon>(file: Option<&Path>) -> Result<(D, Log)> {
+    let (keys, prefix) = (Keys::of::<D>()?, format!("ISOBAR_{}", D::ROLE.to_uppercase()));
+    let (text, table) = file.map(read_table).transpose()?.unwrap_or_default();
+    if let Some(path) = file {
+        keys.check_table(&table).with_context(|| format!("bad settings in {}", path.display()))?;
+    }
+    keys.check_variables(&prefix)?;
+    let (mut settings, log) = parse::<D>(&text, &prefix).with_context(|| match file {
+        Some(path) => format!("bad settings in {} or the variables {prefix}_*", path.display()),
+        None => format!("no --config was given, and the variables {prefix}_* will not do"),
+    })?;
+    // So that a daemon finds the same data from whatever folder it is started in.
+    let folder = file.and_then(Path::parent).unwrap_or(Path::new(""));
+    settings.paths().for_each(|path| *path = folder.join(&path));
+    Ok((settings, log))
+}
+
+fn parse<S: DeserializeOwned>(text: &str, prefix: &str) -> Result<(S, Log)> {
+    let variables =
+        Environment::with_prefix(prefix).prefix_separator("_").separator("__").ignore_empty(true);
+    let mut builder = Config::builder()
+        .add_source(config::File::from_str(text, FileFormat::Toml))
+        .add_source(variables);
+    for key in LISTS {
+        let list = std::env::var(format!("{prefix}_{}", key.to_uppercase()))
+            .ok()
+            .filter(|list| !list.is_empty());
+        let items =
+            list.map(|list| list.split(',').map(|item| item.trim().to_owned()).collect::<Vec<_>>());
+        builder = builder.set_override_option(key, items)?;
+    }
+    let mut all: Map<String, Value> = builder.build()?.try_deserialize()?;
+    let log = all
+        .remove("log")
+        .map(Value::try_deserialize)
+        .transpose()
+        .map_err(|error| anyhow!("in `log`: {error}"))?;
+    Ok((Value::from(all).try_deserialize().map_err(with_example)?, log.unwrap_or_default()))
+}
+
+/// The libraries that read sizes and times do not say how to write one.
+fn with_example(error: config::ConfigError) -> anyhow::Error {
+    let message = error.to_string();
+    anyhow!(
+        message
+            .replace("a duration", "a time such as 30s")
+            .replace("parsable string", "a size such as 1.5GiB")
+    )
+}

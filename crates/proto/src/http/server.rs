@@ -1,0 +1,112 @@
+//! Accepting connections, with TLS or without, and keeping each within bounds.
+
+use std::{convert::Infallible, path::Path, sync::Arc, time::Duration};
+
+use futures::FutureExt;
+use hyper::{server::conn::http1, service::service_fn};
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    server::graceful::{GracefulShutdown, Watcher},
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+};
+use tokio_rustls::TlsAcceptor;
+
+use super::{Handler, Port};
+use crate::{ListenError, security, transport::check_exposure};
+
+/// Further ones wait to be accepted.
+const MAX_CONNECTIONS: usize = 4096;
+
+/// For a client that sends no request, or takes nothing of an answer.
+const PATIENCE: Duration = Duration::from_secs(60);
+const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+
+/// A port that is bound and not yet served, or nothing if none was asked for.
+pub struct Listener(Option<(TcpListener, Option<TlsAcceptor>)>);
+
+impl Port {
+    /// Finds what is wrong with the settings in `table`, without binding. The last two arguments are the daemon's.
+    pub fn check(
+        &self,
+        table: &str,
+        tls_dir: Option<&Path>,
+        insecure: bool,
+    ) -> Result<Option<TlsAcceptor>, ListenError> {
+        let tls = self.certified_by(tls_dir).map(security::https).transpose()?;
+        let may_be_exposed = tls.is_some() || insecure || self.insecure;
+        check_exposure(&format!("{table}.listen"), self.listen, may_be_exposed)?;
+        Ok(tls)
+    }
+}
+
+impl Listener {
+    pub async fn bind(
+        port: Option<&Port>,
+        table: &str,
+        tls_dir: Option<&Path>,
+        insecure: bool,
+    ) -> Result<Self, ListenError> {
+        let Some(port) = port else { return Ok(Self(None)) };
+        let tls = port.check(table, tls_dir, insecure)?;
+        let unbound = |error| ListenError::Bind(format!("{table}.listen"), port.listen, error);
+        Ok(Self(Some((TcpListener::bind(port.listen).await.map_err(unbound)?, tls))))
+    }
+
+    /// Returns once `stop` is ready and the requests in flight have been answered.
+    pub async fn serve(self, handler: Arc<dyn Handler>, stop: impl Future<Output = ()>) {
+        let Some((listener, tls)) = self.0 else { return };
+        let (open, places) = (GracefulShutdown::new(), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+        let accept = async {
+            while let Ok(place) = places.clone().acquire_owned().await {
+                let Ok((socket, _)) = listener.accept().await else {
+                    // Probably out of file descriptors, for now.
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                };
+                let connection = connect(socket, tls.clone(), handler.clone(), open.watcher());
+                tokio::spawn(connection.map(|_| drop(place)));
+            }
+        };
+        tokio::select! {
+            () = accept => {}
+            () = stop => {}
+        }
+        drop(listener);
+        open.shutdown().await;
+    }
+}
+
+async fn connect(
+    socket: TcpStream,
+    tls: Option<TlsAcceptor>,
+    handler: Arc<dyn Handler>,
+    watcher: Watcher,
+) -> std::io::Result<()> {
+    socket.set_nodelay(true)?;
+    socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(PATIENCE))?;
+    match tls {
+        None => converse(socket, handler, watcher).await,
+        Some(tls) => {
+            let secured = tokio::time::timeout(HANDSHAKE_LIMIT, tls.accept(socket)).await??;
+            converse(secured, handler, watcher).await
+        }
+    }
+}
+
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    handler: Arc<dyn Handler>,
+    watcher: Watcher,
+) -> std::io::Result<()> {
+    let service =
+        service_fn(move |request| handler.clone().handle(request).map(Ok::<_, Infallible>));
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(PATIENCE)
+        .serve_connection(TokioIo::new(stream), service);
+    watcher.watch(connection).await.map_err(std::io::Error::other)
+}

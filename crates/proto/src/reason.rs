@@ -1,0 +1,30 @@
+//! Refusals that a caller must tell apart, and that a status code alone does not.
+
+use tonic::{Status, metadata::MetadataValue};
+
+const KEY: &str = "isobar-reason";
+
+/// The numbers are on the wire.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    NoBucket = 1,
+    NoFile = 2,
+    NoUpload = 3,
+    BucketNotEmpty = 4,
+    ConditionUnmet = 5,
+    PartChanged = 6,
+}
+
+impl Reason {
+    pub fn attach_to(self, status: &mut Status) {
+        status.metadata_mut().insert(KEY, MetadataValue::from(self as u16));
+    }
+
+    pub fn of(status: &Status) -> Option<Self> {
+        use Reason::*;
+        let number: u16 = status.metadata().get(KEY)?.to_str().ok()?.parse().ok()?;
+        [NoBucket, NoFile, NoUpload, BucketNotEmpty, ConditionUnmet, PartChanged]
+            .into_iter()
+            .find(|&reason| reason as u16 == number)
+    }
+}

@@ -1,0 +1,120 @@
+//! What every request passes through before and after s3s: limits, its id, and the log.
+
+use std::{sync::Arc, time::Instant};
+
+use futures::future::BoxFuture;
+use http::{
+    HeaderValue, Method, StatusCode,
+    header::{CONNECTION, CONTENT_LENGTH, CONTENT_RANGE, EXPECT},
+};
+use http_body::Body as _;
+use http_body_util::BodyExt;
+use isobar_node::Gateway;
+use isobar_proto::{
+    RequestId,
+    http::{Handler, Request, Response},
+    request::HEADER,
+};
+use s3s::{Body, HttpResponse, S3Error, S3Result, s3_error, service::S3Service};
+
+use crate::{
+    body::{Tally, reframed},
+    errors::failed,
+    headers::text,
+};
+
+pub(crate) struct Edge {
+    pub(crate) gateway: Gateway,
+    pub(crate) service: S3Service,
+}
+
+impl Handler for Edge {
+    fn handle(self: Arc<Self>, request: Request) -> BoxFuture<'static, Response> {
+        let (id, began) = (RequestId::for_client(request.headers()), Instant::now());
+        let (method, uri) = (request.method().clone(), request.uri().clone());
+        let (awaits_continue, is_empty) =
+            (request.headers().contains_key(EXPECT), request.body().is_end_stream());
+        Box::pin(RequestId::scope(Some(id.clone()), async move {
+            let (place, answer) = match self.gateway.admit() {
+                Ok(place) => (Some(place), self.answer(request).await),
+                Err(status) => (None, Err(failed(status))),
+            };
+            let mut response = answer.or_else(S3Error::to_http_response).unwrap_or_else(|_| {
+                let mut bare = HttpResponse::default();
+                *bare.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
+                bare
+            });
+            if response.status() == StatusCode::OK && response.headers().contains_key(CONTENT_RANGE)
+            {
+                *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+            }
+
+            let status = response.status();
+            let explanation =
+                if status.is_success() { None } else { sign_error(&mut response, &id) };
+            let has_failed = status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED;
+            self.gateway.note_request(has_failed);
+            // The query is left out, since it may have a signature. Requests that are shed would flood the log.
+            id.log(
+                format_args!("S3 {method} {}", uri.path()),
+                explanation.as_deref().unwrap_or(status.as_str()),
+                began.elapsed(),
+                has_failed && place.is_some(),
+            );
+
+            let headers = response.headers_mut();
+            headers.insert("x-amz-request-id", id.header_value());
+            headers.insert(HEADER, id.header_value());
+            // A client that was answered in place of `100 Continue` may take its next answer for this one.
+            if awaits_continue && (is_empty || !status.is_success()) {
+                headers.insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            let holding = move |frame| {
+                let _held_by_the_body = &place;
+                frame
+            };
+            let length = response.body().size_hint().exact().filter(|_| {
+                status != StatusCode::NO_CONTENT
+                    && method != Method::HEAD
+                    && !status.is_redirection()
+            });
+            if let Some(length) = length {
+                response.headers_mut().entry(CONTENT_LENGTH).or_insert(length.into());
+            }
+            response
+                .map(|body| body.map_frame(holding).map_err(std::io::Error::other).boxed_unsync())
+        }))
+    }
+}
+
+impl Edge {
+    async fn answer(&self, request: Request) -> S3Result<HttpResponse> {
+        let mut request = request.map(Body::from);
+        let headers = request.headers();
+        if request.method() == Method::POST {
+            // s3s would hold the whole file in memory, before any check of a key.
+            let is_form = |kind: &str| kind.to_ascii_lowercase().starts_with("multipart/form-data");
+            if text(headers, "content-type").is_some_and(is_form) {
+                return Err(s3_error!(
+                    NotImplemented,
+                    "Isobar does not support uploads by form: use a presigned PUT"
+                ));
+            }
+            request = Tally::attach(request);
+        } else if text(headers, "x-amz-content-sha256")
+            .is_some_and(|hash| hash.starts_with("STREAMING-"))
+        {
+            request = request.map(reframed);
+        }
+        self.service.call(request).await.map_err(|error| s3_error!(InternalError, "{error:?}"))
+    }
+}
+
+/// Adds the request's id to an error, and returns its message.
+fn sign_error(response: &mut HttpResponse, id: &RequestId) -> Option<String> {
+    let body = response.body().bytes()?;
+    let start = str::from_utf8(&body).ok()?.strip_suffix("</Error>")?;
+    *response.body_mut() = format!("{start}<RequestId>{id}</RequestId></Error>").into();
+    let element = |name: &str| start.split_once(&format!("<{name}>"))?.1.split('<').next();
+    Some(format!("{}: {}", element("Code")?, element("Message").unwrap_or_default().escape_debug()))
+}

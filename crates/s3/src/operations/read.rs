@@ -1,0 +1,229 @@
+//! Reading an object, or what is known of it.
+
+use std::{ops, sync::Arc, time::Instant};
+
+use futures::{StreamExt, stream};
+use http::{HeaderMap, Uri};
+use isobar_node::{Gateway, Record};
+use parking_lot::Mutex;
+use s3s::{S3Error, S3Request, S3Response, S3Result, dto::*, s3_error};
+
+use super::{Answer, listing::page_size, uploads::part_number};
+use crate::{
+    checksum::{self, with_checksum},
+    conditions::ReadConditions,
+    errors::{self, failed},
+    headers::{self, insert},
+    timestamp,
+    unsupported::check_version,
+};
+
+pub(super) async fn find(
+    gateway: &Gateway,
+    bucket: &str,
+    key: &str,
+    version: Option<&str>,
+) -> S3Result<Arc<Record>> {
+    check_version(version)?;
+    gateway.find(&errors::path(bucket, key)?).await.map_err(failed)
+}
+
+/// What a get and a head both ask.
+struct Question {
+    conditions: ReadConditions,
+    range: Option<Range>,
+    part_number: Option<i32>,
+    wants_checksum: bool,
+}
+
+/// What they both answer.
+struct Description {
+    range: ops::Range<u64>,
+    headers: HeaderMap,
+    metadata: Option<Metadata>,
+}
+
+/// Their inputs are of different types, with the same fields.
+macro_rules! question {
+    ($input:ident) => {
+        Question {
+            conditions: ReadConditions {
+                if_match: $input.if_match,
+                if_none_match: $input.if_none_match,
+                if_modified_since: $input.if_modified_since,
+                if_unmodified_since: $input.if_unmodified_since,
+            },
+            range: $input.range,
+            part_number: $input.part_number,
+            wants_checksum: $input.checksum_mode.is_some(),
+        }
+    };
+}
+
+pub(super) async fn get_object(
+    gateway: &Gateway,
+    S3Request { input, uri, .. }: S3Request<GetObjectInput>,
+) -> Answer<GetObjectOutput> {
+    let arrived = Instant::now();
+    let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
+    let Description { range, headers, metadata } = question!(input).answer(&record, &uri)?;
+    let content_length = Some((range.end - range.start) as i64);
+    // s3s wants a stream that can be shared between threads, though it never shares it.
+    let pieces = Mutex::new(gateway.read(record, range, arrived).await.map_err(failed)?);
+    let body =
+        StreamingBlob::wrap(stream::poll_fn(move |context| pieces.lock().poll_next_unpin(context)));
+    Ok(S3Response::with_headers(
+        GetObjectOutput { body: Some(body), content_length, metadata, ..Default::default() },
+        headers,
+    ))
+}
+
+pub(super) async fn head_object(
+    gateway: &Gateway,
+    S3Request { input, uri, .. }: S3Request<HeadObjectInput>,
+) -> Answer<HeadObjectOutput> {
+    let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
+    let Description { range, headers, metadata } = question!(input).answer(&record, &uri)?;
+    let content_length = Some((range.end - range.start) as i64);
+    Ok(S3Response::with_headers(
+        HeadObjectOutput { content_length, metadata, ..Default::default() },
+        headers,
+    ))
+}
+
+impl Question {
+    fn answer(self, record: &Record, uri: &Uri) -> S3Result<Description> {
+        let (file, mut headers) = (&record.file, HeaderMap::with_capacity(12));
+        let metadata = headers::give_back(&file.details.headers, uri, &mut headers)?;
+        let mut modified = Vec::new();
+        timestamp(file.modified_unix_ms)
+            .format(TimestampFormat::HttpDate, &mut modified)
+            .map_err(S3Error::internal_error)?;
+        insert(&mut headers, "last-modified", &String::from_utf8_lossy(&modified))?;
+        insert(&mut headers, "etag", &format!("\"{}\"", file.tag()))?;
+        if self.conditions.is_unchanged(file)? {
+            let mut unchanged = s3_error!(NotModified, "Not Modified");
+            unchanged.set_headers(headers);
+            return Err(unchanged);
+        }
+
+        let mut checksum = file.details.checksum.as_ref();
+        let range = match (self.range, self.part_number.map(part_number).transpose()?) {
+            (None, None) => 0..file.size,
+            (Some(_), Some(_)) => {
+                return Err(s3_error!(
+                    InvalidRequest,
+                    "Cannot specify both Range header and partNumber query parameter"
+                ));
+            }
+            (Some(range), None) => {
+                // Clients check any checksum that they are given against the bytes that they get.
+                checksum = None;
+                range
+                    .check(file.size)
+                    .ok()
+                    .filter(|range| !range.is_empty())
+                    .ok_or_else(|| unsatisfiable(file.size))?
+            }
+            (None, Some(1)) if record.parts.is_empty() => 0..file.size,
+            (None, Some(number)) => {
+                let index = number as usize - 1;
+                let part = record
+                    .parts
+                    .get(index)
+                    .ok_or_else(|| s3_error!(InvalidPart, "The object has no part {number}"))?;
+                insert(&mut headers, "x-amz-mp-parts-count", &record.parts.len().to_string())?;
+                checksum =
+                    checksum.and_then(|whole| checksum::of_part(part, whole.recipe.algorithm));
+                let start: u64 = record.parts[..index].iter().map(|part| part.size).sum();
+                start..start + part.size
+            }
+        };
+        insert(&mut headers, "accept-ranges", "bytes")?;
+        if (self.range.is_some() || self.part_number.is_some()) && !range.is_empty() {
+            insert(
+                &mut headers,
+                "content-range",
+                &format!("bytes {}-{}/{}", range.start, range.end - 1, file.size),
+            )?;
+        }
+        if let Some((checksum, whole)) =
+            checksum.zip(file.details.checksum.as_ref()).filter(|_| self.wants_checksum)
+        {
+            checksum::put_in(&mut headers, checksum, file.details.parts)?;
+            insert(&mut headers, "x-amz-checksum-type", checksum::kind(whole.recipe).as_str())?;
+        }
+        Ok(Description { range, headers, metadata })
+    }
+}
+
+fn unsatisfiable(size: u64) -> S3Error {
+    let (mut error, mut headers) =
+        (s3_error!(InvalidRange, "The requested range is not satisfiable"), HeaderMap::new());
+    if insert(&mut headers, "content-range", &format!("bytes */{size}")).is_ok() {
+        error.set_headers(headers);
+    }
+    error
+}
+
+pub(super) async fn get_object_attributes(
+    gateway: &Gateway,
+    S3Request { input, .. }: S3Request<GetObjectAttributesInput>,
+) -> Answer<GetObjectAttributesOutput> {
+    let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
+    let (file, whole) = (&record.file, record.file.details.checksum.as_ref());
+    let wants = |attribute: &str| {
+        input
+            .object_attributes
+            .iter()
+            .flat_map(|list| list.as_str().split(','))
+            .any(|name| name.trim() == attribute)
+    };
+    let (after, limit) = (input.part_number_marker.unwrap_or(0), page_size(input.max_parts)?);
+    let mut rest = record.parts.iter().skip_while(|part| part.number as i32 <= after);
+    let parts: Vec<ObjectPart> = (rest.by_ref().take(limit))
+        .map(|part| {
+            let listed = ObjectPart {
+                part_number: Some(part.number as i32),
+                size: Some(part.size as i64),
+                ..Default::default()
+            };
+            with_checksum!(
+                listed,
+                whole.and_then(|whole| checksum::of_part(part, whole.recipe.algorithm)),
+                0
+            )
+        })
+        .collect();
+    let object_parts = GetObjectAttributesParts {
+        total_parts_count: Some(record.parts.len() as i32),
+        part_number_marker: Some(after),
+        max_parts: Some(limit as i32),
+        is_truncated: Some(rest.next().is_some()),
+        next_part_number_marker: parts.last().and_then(|part| part.part_number),
+        parts: Some(parts),
+    };
+    let checksum = whole.map(|whole| {
+        // Here S3 leaves off the number of parts.
+        let plain = isobar_types::Checksum {
+            recipe: isobar_types::Recipe { is_composite: false, ..whole.recipe },
+            ..whole.clone()
+        };
+        with_checksum!(
+            Checksum { checksum_type: Some(checksum::kind(whole.recipe)), ..Default::default() },
+            Some(&plain),
+            0
+        )
+    });
+    Ok(S3Response::new(GetObjectAttributesOutput {
+        last_modified: Some(timestamp(file.modified_unix_ms)),
+        e_tag: wants(ObjectAttributes::ETAG).then(|| ETag::Strong(file.tag())),
+        object_size: wants(ObjectAttributes::OBJECT_SIZE).then_some(file.size as i64),
+        storage_class: wants(ObjectAttributes::STORAGE_CLASS)
+            .then(|| StorageClass::from_static(StorageClass::STANDARD)),
+        checksum: checksum.filter(|_| wants(ObjectAttributes::CHECKSUM)),
+        object_parts: (wants(ObjectAttributes::OBJECT_PARTS) && !record.parts.is_empty())
+            .then_some(object_parts),
+        ..Default::default()
+    }))
+}

@@ -1,0 +1,40 @@
+//! Small chunks that were read lately, verified and kept in memory. A chunk never changes, so none goes stale.
+
+use bytes::Bytes;
+use isobar_types::ChunkId;
+use lru::LruCache;
+
+const MAX_BYTES: usize = 8 << 20;
+
+/// Counted for each chunk besides its bytes.
+const OVERHEAD_BYTES: usize = 192;
+
+pub(crate) struct Recent {
+    chunks: LruCache<ChunkId, Bytes>,
+    bytes: usize,
+}
+
+impl Recent {
+    pub(crate) fn new() -> Self {
+        Self { chunks: LruCache::unbounded(), bytes: 0 }
+    }
+
+    pub(crate) fn get(&mut self, id: ChunkId) -> Option<&Bytes> {
+        self.chunks.get(&id)
+    }
+
+    pub(crate) fn insert(&mut self, id: ChunkId, data: Bytes) {
+        self.remove(id);
+        self.bytes += OVERHEAD_BYTES + data.len();
+        self.chunks.put(id, data);
+        while self.bytes > MAX_BYTES
+            && let Some((&oldest, _)) = self.chunks.peek_lru()
+        {
+            self.remove(oldest);
+        }
+    }
+
+    pub(crate) fn remove(&mut self, id: ChunkId) {
+        self.bytes -= self.chunks.pop(&id).map_or(0, |data| OVERHEAD_BYTES + data.len());
+    }
+}
