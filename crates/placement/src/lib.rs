@@ -30,6 +30,9 @@ pub use planner::{
     Alternative, Contender, Decision, Explanation, Limit, Parts, Planner, Reason, Subject, contest,
 };
 pub use reliability::{Hazard, Reliability};
-pub use rounds::{Action, Announcement, Bid, Entry, Measured, Progress, Rounds};
+pub use rounds::{
+    Action, Announcement, Bid, Content, Entry, Measured, Notice, Outline, Progress, Report, Rounds,
+    Source, Verdict,
+};
 pub use spread::{Spreader, chunk_length};
 pub use topology::{Member, Room, Topology};

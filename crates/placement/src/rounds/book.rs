@@ -1,11 +1,11 @@
-//! All the bids of one cell, and what every member works out from them alike.
+//! All the bids of one cell, and the verdicts that follow from them.
 
 use std::collections::BTreeMap;
 
 use isobar_model::shares::{self, Offer};
 use isobar_types::{Method, NodeId, Policy, Split, Tuning};
 
-use super::{ACCESSES, Bid};
+use super::{ACCESSES, Bid, Verdict};
 use crate::Cell;
 
 /// Shifting less of a copy than this is not worth a new target.
@@ -21,17 +21,45 @@ const LINK_RESOLUTION: f64 = 0.02;
 /// A gain must exceed this many of its standard errors.
 const CONFIDENCE: f64 = 1.5;
 
-pub(super) struct Book {
-    cell: Cell,
-    pub(super) bids: BTreeMap<NodeId, Bid>,
+/// Members need a few rounds to hear of a group and to be heard.
+const ROUNDS_TO_GATHER: u32 = 5;
+
+/// Holds up a cell's first steps until everyone has bid, or has had the time to.
+#[derive(Default)]
+pub(super) struct Quorum {
+    rounds_waited: u32,
+}
+
+impl Quorum {
+    /// To be asked once a round.
+    pub(super) fn is_met(&mut self, cell: &Cell, bidders: usize) -> bool {
+        let is_met = bidders + cell.barred.len() >= cell.members.len()
+            || self.rounds_waited >= ROUNDS_TO_GATHER;
+        self.rounds_waited += u32::from(!is_met);
+        is_met
+    }
+}
+
+pub(super) struct Book<'a> {
+    cell: &'a Cell,
+    bids: BTreeMap<NodeId, Bid>,
+    /// Before link costs were levelled.
+    dearest_marginal: f64,
     /// To the cell, within the horizon.
     accesses_ahead: f64,
 }
 
-impl Book {
+impl<'a> Book<'a> {
     /// Link costs that differ by less than they can be measured are taken as equal. Where queues are
     /// short, a fraction of a millisecond would otherwise decide the shares, and then change them.
-    pub(super) fn new(cell: Cell, mut bids: BTreeMap<NodeId, Bid>, accesses_ahead: f64) -> Self {
+    pub(super) fn new(
+        cell: &'a Cell,
+        mut bids: BTreeMap<NodeId, Bid>,
+        accesses: f64,
+        tuning: &Tuning,
+    ) -> Self {
+        let accesses_ahead = accesses * tuning.horizon.as_secs_f64();
+        let dearest_marginal = dearest_marginal(&bids);
         let mut rising: Vec<_> = bids.iter_mut().collect();
         rising.sort_by(|a, b| a.1.link_cost.total_cmp(&b.1.link_cost));
         let mut level = 0.0;
@@ -44,24 +72,41 @@ impl Book {
             bid.gain -=
                 noise * (cell.split.share(node) - bid.offer.share) * accesses_ahead / ACCESSES;
         }
-        Self { cell, bids, accesses_ahead }
+        Self { cell, bids, dearest_marginal, accesses_ahead }
+    }
+
+    pub(super) fn verdicts(&self, policy: &Policy) -> BTreeMap<NodeId, Verdict> {
+        let mut proposal = self.worthwhile_split(policy);
+        let is_worthwhile = proposal.is_some();
+        let is_whole = (self.sum(|bid| bid.offer.share) - self.free_share()).abs() < 0.01;
+        let (cost, spread, mean_marginal) =
+            (self.sum(|bid| bid.cost), self.spread(), self.mean_marginal());
+        let verdict = |((&node, bid), share): ((&NodeId, &Bid), f64)| {
+            let verdict = Verdict {
+                share,
+                marginal: bid.offer.marginal,
+                link_cost: bid.link_cost,
+                cost,
+                spread,
+                mean_marginal,
+                dearest_marginal: self.dearest_marginal,
+                is_whole,
+                is_worthwhile,
+                proposal: proposal.take(),
+            };
+            (node, verdict)
+        };
+        self.bids.iter().zip(self.next_shares(&policy.tuning)).map(verdict).collect()
     }
 
     /// From the dearest holder to the cheapest node that has room for more.
-    pub(super) fn spread(&self) -> f64 {
-        let marginals = |include: fn(&&Bid) -> bool| {
-            self.bids.values().filter(include).map(|bid| bid.offer.marginal)
-        };
-        let dearest = marginals(|bid| bid.offer.share > 0.0).fold(0.0, f64::max);
-        dearest - marginals(|bid| bid.offer.share < bid.limit - 1e-3).fold(dearest, f64::min)
+    fn spread(&self) -> f64 {
+        let dearest = dearest_marginal(&self.bids);
+        let with_room = self.bids.values().filter(|bid| bid.offer.share < bid.limit - 1e-3);
+        dearest - with_room.map(|bid| bid.offer.marginal).fold(dearest, f64::min)
     }
 
-    pub(super) fn is_level(&self, tolerance: f64) -> bool {
-        let is_whole = (self.sum(|bid| bid.offer.share) - self.free_share()).abs() < 0.01;
-        is_whole && self.spread() <= tolerance * self.mean_marginal()
-    }
-
-    pub(super) fn next_share(&self, node: NodeId, tuning: &Tuning) -> f64 {
+    fn next_shares(&self, tuning: &Tuning) -> Vec<f64> {
         let (total, offers) = (self.free_share(), self.bids.values().map(|bid| bid.offer));
         let offers: Vec<Offer> = match tuning.method {
             Method::Newton => offers.collect(),
@@ -85,12 +130,12 @@ impl Book {
                     .collect()
             }
         };
-        shares::newton_step(&offers, total)[self.bids.range(..node).count()]
+        shares::newton_step(&offers, total)
     }
 
     /// The advised shares and the dollars that they would save, if that is worth a move.
-    pub(super) fn worthwhile_split(&self, policy: &Policy) -> Option<(Split, f64)> {
-        let Cell { members, split: committed, .. } = &self.cell;
+    fn worthwhile_split(&self, policy: &Policy) -> Option<(Split, f64)> {
+        let Cell { members, split: committed, .. } = self.cell;
         let crumb = LEAST_SHIFT / members.len() as f64;
         let advice = |node: NodeId| match self.bids.get(&node) {
             Some(bid) if bid.offer.share < crumb => 0.0,
@@ -112,7 +157,7 @@ impl Book {
             .then_some((split, gain))
     }
 
-    pub(super) fn sum(&self, figure: fn(&Bid) -> f64) -> f64 {
+    fn sum(&self, figure: fn(&Bid) -> f64) -> f64 {
         self.bids.values().map(figure).sum()
     }
 
@@ -124,4 +169,10 @@ impl Book {
     fn mean_marginal(&self) -> f64 {
         self.sum(|bid| bid.offer.marginal) / self.bids.len() as f64
     }
+}
+
+/// Among the holders.
+pub(super) fn dearest_marginal(bids: &BTreeMap<NodeId, Bid>) -> f64 {
+    let holders = bids.values().filter(|bid| bid.offer.share > 0.0);
+    holders.map(|bid| bid.offer.marginal).fold(0.0, f64::max)
 }

@@ -5,38 +5,42 @@ use std::{collections::BTreeMap, time::Instant};
 use isobar_model::shares::{Offer, Queue};
 use isobar_types::{GroupName, NodeId, Policy, Prices};
 
-use super::{ACCESSES, Action, Bid, Entry, Progress, book::Book};
-use crate::{Cell, Flow, Link, Plan, demand::pool};
+use super::{
+    ACCESSES, Action, Bid, Entry, Notice, Progress, Report, Source, Verdict,
+    book::{Book, Quorum, dearest_marginal},
+    relay::{Allowance, Briefing},
+    traffic::Traffic,
+};
+use crate::{Cell, Flow, Link, Plan};
 
 pub(super) struct Market {
     me: NodeId,
     group: GroupName,
     plan: Plan,
+    largest_broadcast: usize,
     own_reads: Flow,
     own_writes: Flow,
     traffic: Traffic,
-    /// `None` while a peer is working from another plan.
-    peer_bids: Option<BTreeMap<NodeId, Bid>>,
+    news: News,
+    briefing: Briefing,
+    /// Peers that still broadcast, because they do not know that the cluster has grown.
+    stragglers: Vec<NodeId>,
     /// Advice only, until the catalog has it.
     share: f64,
     bid: Option<Bid>,
     round: u32,
-    rounds_waited: u32,
+    quorum: Quorum,
     calm_rounds: u32,
     has_converged: bool,
     worthwhile_since: Option<Instant>,
 }
 
-/// The cell's reads and everyone's writes, as seen from this node.
-#[derive(Clone, Copy, Default)]
-struct Traffic {
-    reads: f64,
-    accesses: f64,
-    /// Dollars a second in link costs, were the whole copy here, and the standard error of that.
-    link_cost: f64,
-    link_cost_error: f64,
-    /// Dollars to bring the whole copy here.
-    move_cost: f64,
+/// What this round's step can go by.
+enum News {
+    /// A peer is working from another plan, or the relay has no verdict.
+    Nothing,
+    PeerBids(BTreeMap<NodeId, Bid>),
+    Verdict(Verdict),
 }
 
 /// Reads a second at this node's queue, summed over groups.
@@ -61,20 +65,23 @@ impl Loads {
 }
 
 impl Market {
-    pub(super) fn new(me: NodeId, group: GroupName, plan: Plan) -> Self {
+    pub(super) fn new(me: NodeId, group: GroupName, plan: Plan, largest_broadcast: usize) -> Self {
         let share = plan.cell_of(me).map_or(0.0, |cell| cell.split.share(me));
         Self {
             me,
             group,
             plan,
+            largest_broadcast,
             own_reads: Flow::default(),
             own_writes: Flow::default(),
             traffic: Traffic::default(),
-            peer_bids: None,
+            news: News::Nothing,
+            briefing: Briefing::default(),
+            stragglers: Vec::new(),
             share,
             bid: None,
             round: 0,
-            rounds_waited: 0,
+            quorum: Quorum::default(),
             calm_rounds: 0,
             has_converged: false,
             worthwhile_since: None,
@@ -88,7 +95,7 @@ impl Market {
         if plan.cell_of(self.me).map(|cell| (&cell.members, &cell.barred))
             != self.cell().map(|cell| (&cell.members, &cell.barred))
         {
-            *self = Self::new(self.me, self.group.clone(), plan.clone());
+            *self = Self::new(self.me, self.group.clone(), plan.clone(), self.largest_broadcast);
             return;
         }
         if plan.cell_of(self.me) != self.cell() {
@@ -97,61 +104,52 @@ impl Market {
         self.plan = plan.clone();
     }
 
-    /// Takes in what every node, this one included, last said of the group.
+    /// Takes in what this node, its peers and its relay last said of the group.
     pub(super) fn hear(
         &mut self,
         entries: &[(NodeId, &Entry)],
+        notice: Option<&Notice>,
         links: &BTreeMap<NodeId, Link>,
         prices: &Prices,
     ) {
         entries.iter().for_each(|(_, entry)| self.adopt(&entry.plan));
+        if let Some(plan) = notice.and_then(|notice| Briefing::newer_plan(notice, &self.plan)) {
+            self.adopt(&plan);
+        }
         let own = entries.iter().find(|(node, _)| *node == self.me);
         (self.own_reads, self.own_writes) =
             own.map(|(_, entry)| (entry.reads, entry.writes)).unwrap_or_default();
-        let Some(cell) = self.plan.cell_of(self.me) else { return };
-        let members: Vec<_> =
-            entries.iter().filter(|(node, _)| cell.members.contains(node)).collect();
 
-        let bidders = members
-            .iter()
-            .filter_map(|(node, entry)| Some((*node, entry.bid?, entry.plan.cell_of(*node))));
-        self.peer_bids = bidders
-            .map(|(node, bid, theirs)| (theirs == Some(cell)).then_some((node, bid)))
-            .collect();
-
-        let link = |node: &NodeId| {
-            if *node == self.me { Some(Link::default()) } else { links.get(node).copied() }
-        };
-        let mut reads: Vec<Flow> = members.iter().map(|(_, entry)| entry.reads).collect();
-        pool(&mut reads);
-        let flows: Option<Vec<(Flow, f64)>> =
-            (members.iter().map(|(node, _)| node).zip(reads.iter().copied()))
-                .chain(entries.iter().map(|(node, entry)| (node, entry.writes)))
-                .filter(|(_, flow)| flow.accesses > 0.0)
-                .map(|(node, flow)| Some((flow, link(node)?.carrying(flow, prices))))
+        let sources: Vec<Source>;
+        let sources = if self.is_relayed() {
+            self.news = self.briefing.hear(notice, &self.plan).map_or(News::Nothing, News::Verdict);
+            self.stragglers = (entries.iter())
+                .filter(|(node, entry)| {
+                    *node != self.me && entry.plan.size() <= self.largest_broadcast
+                })
+                .map(|(node, _)| *node)
                 .collect();
-        // With a link still unmeasured, any bid would be a guess.
-        self.traffic = flows.map_or_else(Traffic::default, |flows| {
-            let accesses: f64 = flows.iter().map(|(flow, _)| flow.accesses).sum();
-            let link_cost: f64 = flows.iter().map(|(_, cost)| cost).sum();
-            let deviation = |(flow, cost): &(Flow, f64)| {
-                (cost - link_cost * flow.accesses / accesses) * flow.relative_error()
-            };
-            let moving = |link: Link| link.moving(self.plan.bytes as f64, prices);
-            Traffic {
-                reads: reads.iter().map(|flow| flow.accesses).sum(),
-                accesses,
-                link_cost,
-                link_cost_error: flows.iter().map(deviation).fold(0.0, f64::hypot),
-                move_cost: cell
-                    .split
-                    .shares
-                    .keys()
-                    .filter_map(link)
-                    .map(moving)
-                    .fold(0.0, f64::max),
-            }
-        });
+            self.briefing.census()
+        } else {
+            self.news = self.peer_bids(entries).map_or(News::Nothing, News::PeerBids);
+            sources = (entries.iter())
+                .map(|&(node, entry)| Source { node, reads: entry.reads, writes: entry.writes })
+                .collect();
+            &sources
+        };
+        if let Some(cell) = self.cell() {
+            self.traffic = Traffic::at(self.me, cell, self.plan.bytes, sources, links, prices);
+        }
+    }
+
+    /// `None` while a peer is working from another plan.
+    fn peer_bids(&self, entries: &[(NodeId, &Entry)]) -> Option<BTreeMap<NodeId, Bid>> {
+        let cell = self.cell()?;
+        (entries.iter())
+            .filter(|(node, _)| cell.members.contains(node))
+            .filter_map(|(node, entry)| Some((*node, entry.bid?, entry.plan.cell_of(*node))))
+            .map(|(node, bid, theirs)| (theirs == Some(cell)).then_some((node, bid)))
+            .collect()
     }
 
     pub(super) fn loads(&self) -> Loads {
@@ -209,28 +207,32 @@ impl Market {
     }
 
     pub(super) fn step(&mut self, policy: &Policy, now: Instant, actions: &mut Vec<Action>) {
-        let (Some(own), Some(mut bids), Some(cell)) =
-            (self.bid, self.peer_bids.clone(), self.cell().cloned())
-        else {
-            return;
+        let Some(verdict) = self.verdict(policy) else { return };
+        actions.extend(self.progress(&verdict, policy.tuning.tolerance));
+        self.share = verdict.share;
+        actions.extend(self.proposal(verdict, policy, now));
+    }
+
+    fn verdict(&mut self, policy: &Policy) -> Option<Verdict> {
+        let (own, cell) = (self.bid?, self.plan.cell_of(self.me)?);
+        let mut bids = match &self.news {
+            News::Nothing => return None,
+            News::Verdict(verdict) => return Some(verdict.clone()),
+            News::PeerBids(bids) => bids.clone(),
         };
         bids.insert(self.me, own);
-        // Peers need a round to hear of the group, and another to be heard.
-        if bids.len() + cell.barred.len() < cell.members.len() && self.rounds_waited < 5 {
-            self.rounds_waited += 1;
-            return;
+        if !self.quorum.is_met(cell, bids.len()) {
+            return None;
         }
-        let book =
-            Book::new(cell, bids, self.traffic.accesses * policy.tuning.horizon.as_secs_f64());
-        actions.extend(self.progress(&book, policy.tuning.tolerance));
-        actions.extend(self.proposal(&book, policy, now));
-        self.share = book.next_share(self.me, &policy.tuning);
+        let book = Book::new(cell, bids, self.traffic.accesses, &policy.tuning);
+        book.verdicts(policy).remove(&self.me)
     }
 
     /// Nothing, while the shares stay converged.
-    fn progress(&mut self, book: &Book, tolerance: f64) -> Option<Action> {
+    fn progress(&mut self, verdict: &Verdict, tolerance: f64) -> Option<Action> {
         let was_converged = self.is_converged();
-        let is_converged = book.is_level(if was_converged { 2.0 * tolerance } else { tolerance });
+        let is_converged =
+            verdict.is_level(if was_converged { 2.0 * tolerance } else { tolerance });
         self.calm_rounds = if is_converged { self.calm_rounds.saturating_add(1) } else { 0 };
         self.has_converged |= is_converged;
         self.round = match (was_converged, is_converged) {
@@ -238,33 +240,30 @@ impl Market {
             (true, false) => 1,
             (false, _) => self.round.saturating_add(1),
         };
-        let own = book.bids[&self.me];
         let progress = Progress {
             group: self.group.clone(),
             round: self.round,
-            marginal_utility: -own.offer.marginal,
-            spread: book.spread(),
+            marginal_utility: -verdict.marginal,
+            spread: verdict.spread,
             share: self.share,
-            cost: book.sum(|bid| bid.cost),
+            cost: verdict.cost,
             cell_reads: self.traffic.reads,
-            link_cost: own.link_cost,
+            link_cost: verdict.link_cost,
         };
         Some(if is_converged { Action::Converged(progress) } else { Action::Stepped(progress) })
     }
 
     /// The first bidder speaks for the cell, once moving has been worth its cost for long enough.
-    fn proposal(&mut self, book: &Book, policy: &Policy, now: Instant) -> Option<Action> {
-        let Some((split, gain_dollars)) = book.worthwhile_split(policy) else {
+    fn proposal(&mut self, verdict: Verdict, policy: &Policy, now: Instant) -> Option<Action> {
+        if !verdict.is_worthwhile {
             self.worthwhile_since = None;
             return None;
-        };
+        }
         let waited = now.saturating_duration_since(*self.worthwhile_since.get_or_insert(now));
         // The planner has the first say, since a new copy would make this move pointless. Among many
         // restless groups a cell may never be calm, and is still better off moving in the end.
         let patience = policy.tuning.patience * if self.calm_rounds >= 3 { 2 } else { 10 };
-        if waited < patience || book.bids.keys().next() != Some(&self.me) {
-            return None;
-        }
+        let (split, gain_dollars) = verdict.proposal.filter(|_| waited >= patience)?;
         self.worthwhile_since = Some(now);
         Some(Action::Propose {
             group: self.group.clone(),
@@ -274,22 +273,48 @@ impl Market {
         })
     }
 
-    /// Writes concern every cell; the rest only this one.
-    pub(super) fn audience(&self) -> impl Iterator<Item = NodeId> {
+    /// Whom to broadcast to. Writes concern every cell; the rest only this one.
+    pub(super) fn audience(&self) -> Vec<NodeId> {
+        if self.is_relayed() {
+            return self.stragglers.clone();
+        }
         let concerned = |cell: &&Cell| {
             self.own_writes.accesses > 0.0 || self.is_speaking() && cell.members.contains(&self.me)
         };
-        self.plan.cells.iter().filter(concerned).flat_map(|cell| cell.members.iter().copied())
+        let cells = self.plan.cells.iter().filter(concerned);
+        cells.flat_map(|cell| cell.members.iter().copied()).collect()
     }
 
     pub(super) fn entry(&self) -> Option<Entry> {
-        self.is_speaking().then(|| Entry {
+        let is_due =
+            if self.is_relayed() { !self.stragglers.is_empty() } else { self.is_speaking() };
+        is_due.then(|| Entry {
             group: self.group.clone(),
             plan: self.plan.clone(),
             reads: self.own_reads,
             writes: self.own_writes,
             bid: self.bid,
         })
+    }
+
+    pub(super) fn report(&self, allowance: &mut Allowance) -> Report {
+        Report {
+            group: self.group.clone(),
+            outline: self.briefing.outline(&self.plan, allowance),
+            census: self.briefing.census_fingerprint(),
+            reads: self.own_reads,
+            writes: self.own_writes,
+            bid: self.bid,
+        }
+    }
+
+    /// All cells count, since a writer would have to broadcast to them all.
+    pub(super) fn is_relayed(&self) -> bool {
+        self.plan.size() > self.largest_broadcast
+    }
+
+    pub(super) fn members(&self) -> impl Iterator<Item = NodeId> {
+        self.plan.members()
     }
 
     pub(super) fn bid(&self) -> Option<Bid> {
@@ -312,11 +337,12 @@ impl Market {
 
     /// Whether this node has share to lose, or is cheap enough to gain some.
     fn is_contending(&self) -> bool {
-        let (Some(own), Some(peers)) = (self.bid, &self.peer_bids) else { return true };
-        self.share > 0.0
-            || peers
-                .values()
-                .any(|bid| bid.offer.share > 0.0 && bid.offer.marginal > own.offer.marginal)
+        let dearest = match &self.news {
+            News::Nothing => return true,
+            News::PeerBids(bids) => dearest_marginal(bids),
+            News::Verdict(verdict) => verdict.dearest_marginal,
+        };
+        self.share > 0.0 || self.bid.is_none_or(|own| dearest > own.offer.marginal)
     }
 
     fn cell(&self) -> Option<&Cell> {

@@ -4,12 +4,17 @@
 //! little more of the copy would cost it. From the latest word of each member it works out the whole
 //! cell's next shares, and keeps its own. An announcement is the sender's entire state, so one that
 //! is lost, late or repeated does no harm, and shares that do not sum to one are mended by the next step.
+//!
+//! In a large cluster it tells only a [`relay`], which works out the shares for everyone.
 
 mod book;
+mod inbox;
 mod market;
 mod message;
+mod relay;
 #[cfg(test)]
 mod tests;
+mod traffic;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -19,8 +24,15 @@ use std::{
 use isobar_model::shares::Queue;
 use isobar_types::{GroupName, NodeId, Policy, Session, Split};
 
-use self::market::{Loads, Market};
-pub use self::message::{Announcement, Bid, Entry};
+use self::{
+    inbox::Inbox,
+    market::{Loads, Market},
+    relay::{Allowance, Liaison, Relay},
+};
+pub use self::{
+    message::{Announcement, Bid, Content, Entry, Source, Verdict},
+    relay::{Notice, Outline, Report},
+};
 use crate::{Demand, Link, Plan};
 
 /// Costs are announced per this many accesses, which makes them numbers near one.
@@ -28,6 +40,9 @@ const ACCESSES: f64 = 1e6;
 
 /// A node brings at most this many of its busiest groups to the rounds.
 const MAX_OWN_GROUPS: usize = 512;
+
+/// Up to this many nodes broadcast, which takes half as long a step and depends on no one node.
+const LARGEST_BROADCAST: usize = 8;
 
 /// What a node has measured, as of this round.
 pub struct Measured<'a> {
@@ -72,33 +87,43 @@ pub struct Progress {
     pub link_cost: f64,
 }
 
-pub struct Rounds {
-    me: NodeId,
-    sequence: u64,
-    heard: BTreeMap<NodeId, Heard>,
-    markets: BTreeMap<GroupName, Market>,
+impl Plan {
+    fn members(&self) -> impl Iterator<Item = NodeId> {
+        self.cells.iter().flat_map(|cell| cell.members.iter().copied())
+    }
+
+    /// The nodes in all the cells.
+    fn size(&self) -> usize {
+        self.cells.iter().map(|cell| cell.members.len()).sum()
+    }
 }
 
-struct Heard {
-    at: Instant,
-    announcement: Announcement,
+pub struct Rounds {
+    me: NodeId,
+    largest_broadcast: usize,
+    sequence: u64,
+    broadcasts: Inbox<Vec<Entry>>,
+    liaison: Liaison,
+    relay: Relay,
+    markets: BTreeMap<GroupName, Market>,
 }
 
 impl Rounds {
     pub fn new(me: NodeId) -> Self {
-        Self { me, sequence: 0, heard: BTreeMap::new(), markets: BTreeMap::new() }
+        Self {
+            me,
+            largest_broadcast: LARGEST_BROADCAST,
+            sequence: 0,
+            broadcasts: Inbox::default(),
+            liaison: Liaison::default(),
+            relay: Relay::default(),
+            markets: BTreeMap::new(),
+        }
     }
 
     pub fn handle_announcement(&mut self, announcement: Announcement, now: Instant) {
-        let order = |announcement: &Announcement| (announcement.session, announcement.sequence);
-        let sender = announcement.session.node;
-        if sender != self.me
-            && self
-                .heard
-                .get(&sender)
-                .is_none_or(|heard| order(&heard.announcement) < order(&announcement))
-        {
-            self.heard.insert(sender, Heard { at: now, announcement });
+        if announcement.session.node != self.me {
+            self.file(announcement, now);
         }
     }
 
@@ -123,26 +148,39 @@ impl Rounds {
         now: Instant,
     ) -> Vec<Action> {
         let silence = 5 * policy.tuning.round + Duration::from_secs(1);
-        for heard in self
-            .heard
-            .values_mut()
-            .filter(|heard| now.saturating_duration_since(heard.at) > silence)
-        {
-            heard.announcement.entries.clear();
+        self.broadcasts.expire(silence, now);
+        self.liaison.relays.expire(silence, now);
+        self.relay.reports.expire(silence, now);
+
+        let mut actions = Vec::new();
+        for (to, content) in self.relay.tick(policy) {
+            actions.extend(self.send(session, to, content, now));
         }
         measured.demand.sort_by(|a, b| b.1.reads.accesses.total_cmp(&a.1.reads.accesses));
         measured.demand.truncate(MAX_OWN_GROUPS);
         self.gather(&measured, policy);
 
         let queue = Queue::new(measured.service_rate);
-        let mut actions = Vec::new();
         self.make_bids(queue, measured.spare_bytes, policy);
         for market in self.markets.values_mut() {
             market.step(policy, now, &mut actions);
         }
         self.make_bids(queue, measured.spare_bytes, policy);
-        actions.extend(self.announce(session));
+        for (to, content) in [self.broadcast(), self.reports(silence, now)] {
+            actions.extend(self.send(session, to, content, now));
+        }
         actions
+    }
+
+    fn file(&mut self, Announcement { session, sequence, content }: Announcement, now: Instant) {
+        match content {
+            Content::Broadcast(entries) => self.broadcasts.put(session, sequence, entries, now),
+            Content::Reports(reports) => self.relay.reports.put(session, sequence, reports, now),
+            Content::Notices(notices) => {
+                self.liaison.relays.put(session, sequence, Some(notices), now)
+            }
+            Content::Invitation => self.liaison.relays.put(session, sequence, None, now),
+        }
     }
 
     /// Keeps a market for each group that anyone has demand for, with everyone's latest word on it.
@@ -160,9 +198,8 @@ impl Rounds {
             )
         });
         let own: Vec<_> = own.collect();
-        let heard = self.heard.iter().flat_map(|(&peer, heard)| {
-            heard.announcement.entries.iter().map(move |entry| (peer, entry))
-        });
+        let heard = (self.broadcasts.iter())
+            .flat_map(|(peer, entries)| entries.iter().map(move |entry| (peer, entry)));
         let mut by_group: BTreeMap<&GroupName, Vec<(NodeId, &Entry)>> = BTreeMap::new();
         for (node, entry) in own.iter().map(|(node, entry)| (*node, entry)).chain(heard) {
             by_group.entry(&entry.group).or_default().push((node, entry));
@@ -171,12 +208,19 @@ impl Rounds {
             entries.iter().any(|(_, entry)| entry.reads.accesses + entry.writes.accesses > 0.0)
         });
 
-        self.markets.retain(|group, _| by_group.contains_key(group));
-        for (group, entries) in by_group {
-            let market = self.markets.entry(group.clone());
-            let market = market
-                .or_insert_with(|| Market::new(self.me, group.clone(), entries[0].1.plan.clone()));
-            market.hear(&entries, measured.links, &policy.prices);
+        let notices: BTreeMap<&GroupName, &Notice> =
+            self.liaison.notices().iter().map(|notice| (&notice.group, notice)).collect();
+
+        self.markets.retain(|group, _| by_group.contains_key(group) || notices.contains_key(group));
+        let plans = (by_group.iter().map(|(&group, entries)| (group, &entries[0].1.plan)))
+            .chain(notices.iter().filter_map(|(&group, it)| Some((group, it.outline.whole()?))));
+        for (group, plan) in plans {
+            let open = || Market::new(self.me, group.clone(), plan.clone(), self.largest_broadcast);
+            self.markets.entry(group.clone()).or_insert_with(open);
+        }
+        for (group, market) in &mut self.markets {
+            let entries = by_group.get(group).map_or(&[][..], Vec::as_slice);
+            market.hear(entries, notices.get(group).copied(), measured.links, &policy.prices);
         }
     }
 
@@ -187,17 +231,33 @@ impl Rounds {
             .for_each(|market| market.make_bid(queue, loads, spare_bytes, policy));
     }
 
-    fn announce(&mut self, session: Session) -> Option<Action> {
-        let mut to: BTreeSet<NodeId> = self.markets.values().flat_map(Market::audience).collect();
-        to.remove(&self.me);
-        if to.is_empty() {
-            return None;
-        }
-        self.sequence += 1;
+    fn broadcast(&self) -> (BTreeSet<NodeId>, Content) {
+        let audience = self.markets.values().flat_map(Market::audience);
         let entries = self.markets.values().filter_map(Market::entry).collect();
-        Some(Action::Announce {
-            to,
-            announcement: Announcement { session, sequence: self.sequence, entries },
-        })
+        (audience.filter(|&node| node != self.me).collect(), Content::Broadcast(entries))
+    }
+
+    fn reports(&mut self, silence: Duration, now: Instant) -> (BTreeSet<NodeId>, Content) {
+        let relayed = || self.markets.values().filter(|market| market.is_relayed());
+        let to =
+            self.liaison.recipients(self.me, relayed().flat_map(Market::members), silence, now);
+        let mut allowance = Allowance::default();
+        (to, Content::Reports(relayed().map(|market| market.report(&mut allowance)).collect()))
+    }
+
+    /// A relay is a member too, and what it tells itself needs no network.
+    fn send(
+        &mut self,
+        session: Session,
+        mut to: BTreeSet<NodeId>,
+        content: Content,
+        now: Instant,
+    ) -> Option<Action> {
+        self.sequence += 1;
+        let announcement = Announcement { session, sequence: self.sequence, content };
+        if to.remove(&self.me) {
+            self.file(announcement.clone(), now);
+        }
+        (!to.is_empty()).then_some(Action::Announce { to, announcement })
     }
 }

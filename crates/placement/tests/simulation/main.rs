@@ -10,9 +10,14 @@ mod post;
 mod scenario;
 mod world;
 
-use std::{num::NonZero, panic::catch_unwind, thread};
+use std::{num::NonZero, ops::RangeInclusive, panic::catch_unwind, thread};
 
 use crate::world::World;
+
+const SMALL: RangeInclusive<u32> = 3..=5;
+
+/// Rounds go through a relay, and back to broadcast when enough nodes die.
+const LARGE: RangeInclusive<u32> = 9..=12;
 
 fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|text| text.parse().expect("a seed is a number"))
@@ -20,14 +25,23 @@ fn setting(name: &str) -> Option<u64> {
 
 #[test]
 fn no_move_costs_a_required_copy_and_everything_comes_to_rest() {
+    check(SMALL, 1000);
+}
+
+#[test]
+fn the_same_holds_where_rounds_are_relayed() {
+    check(LARGE, 50);
+}
+
+fn check(nodes: RangeInclusive<u32>, usual_seeds: u64) {
     if let Some(seed) = setting("ISOBAR_SEED") {
-        World::run(seed, true);
+        World::run(seed, nodes, true);
         return;
     }
-    let seeds = setting("ISOBAR_SEEDS").unwrap_or(1000);
+    let seeds = setting("ISOBAR_SEEDS").unwrap_or(usual_seeds);
     let workers = thread::available_parallelism().map_or(1, NonZero::get);
     let work = |first: usize| {
-        let run = |seed| catch_unwind(|| World::run(seed, false)).map_err(|_| seed);
+        let run = |seed| catch_unwind(|| World::run(seed, nodes.clone(), false)).map_err(|_| seed);
         (first as u64..seeds).step_by(workers).map(run).collect::<Vec<_>>()
     };
     let outcomes: Vec<_> = thread::scope(|scope| {
@@ -52,6 +66,6 @@ fn no_move_costs_a_required_copy_and_everything_comes_to_rest() {
 #[test]
 fn a_seed_tells_the_same_story_every_time() {
     for seed in 0..5 {
-        assert_eq!(World::run(seed, false), World::run(seed, false));
+        assert_eq!(World::run(seed, SMALL, false), World::run(seed, SMALL, false));
     }
 }

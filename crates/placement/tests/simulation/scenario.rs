@@ -1,6 +1,6 @@
 //! What a seed decides about a cluster: its sites, links, speeds and demand.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, ops::RangeInclusive, time::Duration};
 
 use fastrand::Rng;
 use isobar_placement::{Demand, Flow, Link};
@@ -23,14 +23,14 @@ pub(crate) struct Machine {
 }
 
 impl Scenario {
-    /// From three to five nodes, in up to three sites along a line.
-    pub(crate) fn draw(random: &mut Rng) -> Self {
+    /// In up to three sites along a line.
+    pub(crate) fn draw(nodes: RangeInclusive<u32>, random: &mut Rng) -> Self {
         let second = Duration::from_secs(1);
         let tuning = Tuning { round: second, patience: second, ..Tuning::default() };
         let policy = Policy { tuning, ..Policy::default() };
         let spacing = Duration::from_millis(random.u64(2..60));
         let sites: BTreeMap<NodeId, u32> =
-            (1..=random.u32(3..=5)).map(|number| (NodeId(number), random.u32(..3))).collect();
+            (1..=random.u32(nodes)).map(|number| (NodeId(number), random.u32(..3))).collect();
         let link = |distance: u32| Link {
             round_trip: spacing * distance + Duration::from_micros(200),
             transfer_per_gb: if distance == 0 { 0.0 } else { policy.prices.transfer_per_gb },

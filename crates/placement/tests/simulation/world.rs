@@ -1,6 +1,6 @@
 //! One seed's cluster: a storm of failures and changes, and then a calm in which it must settle.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{collections::BTreeMap, ops::RangeInclusive, time::Instant};
 
 use fastrand::Rng;
 use isobar_catalog::{Change, Command, Done, Outcome};
@@ -48,8 +48,8 @@ pub(crate) struct World {
 
 impl World {
     /// Panics if an invariant breaks. Returns the kind of each change that the catalog made.
-    pub(crate) fn run(seed: u64, is_told: bool) -> Vec<&'static str> {
-        let mut world = Self::new(Rng::with_seed(seed), is_told);
+    pub(crate) fn run(seed: u64, nodes: RangeInclusive<u32>, is_told: bool) -> Vec<&'static str> {
+        let mut world = Self::new(Rng::with_seed(seed), nodes, is_told);
         world.populate();
         while world.round < STORM_ROUNDS {
             world.disturb();
@@ -67,9 +67,9 @@ impl World {
         world.story
     }
 
-    fn new(mut random: Rng, is_told: bool) -> Self {
+    fn new(mut random: Rng, nodes: RangeInclusive<u32>, is_told: bool) -> Self {
         Self {
-            scenario: Scenario::draw(&mut random),
+            scenario: Scenario::draw(nodes, &mut random),
             books: Books::new(),
             post: Post::new(random.fork()),
             random,

@@ -2,11 +2,18 @@
 
 use std::time::Duration;
 
-use isobar_placement::{Announcement, Bid, Cell, Demand, Entry, Flow, Link, Offer, Plan};
-use isobar_types::{GroupName, NodeId};
+use isobar_placement::{
+    Announcement, Bid, Cell, Content, Demand, Entry, Flow, Link, Notice, Offer, Outline, Plan,
+    Report, Source, Verdict,
+};
+use isobar_types::{GroupName, NodeId, Split};
 
 use super::{Malformed, at_most, collect, name, quantity, required};
-use crate::v1::{self, announce_request, heartbeat_request};
+use crate::v1::{
+    self,
+    announce_request::{self, Relayed},
+    heartbeat_request,
+};
 
 /// More than one node can serve in a second, and longer than any link.
 const MAX_ACCESSES: f64 = 1e8;
@@ -131,12 +138,24 @@ impl From<&Announcement> for v1::AnnounceRequest {
             writes: Some(entry.writes.into()),
             bid: entry.bid.map(Into::into),
         };
-        let entries = announcement.entries.iter().map(entry).collect();
+        let (entries, relayed) = match &announcement.content {
+            Content::Broadcast(entries) => (entries.iter().map(entry).collect(), None),
+            Content::Reports(reports) => {
+                let reports = reports.iter().map(Into::into).collect();
+                (Vec::new(), Some(Relayed::Reports(announce_request::Reports { reports })))
+            }
+            Content::Notices(notices) => {
+                let notices = notices.iter().map(Into::into).collect();
+                (Vec::new(), Some(Relayed::Notices(announce_request::Notices { notices })))
+            }
+            Content::Invitation => (Vec::new(), Some(Relayed::Invitation(v1::Empty {}))),
+        };
         Self {
             to: None,
             session: Some(announcement.session.into()),
             sequence: announcement.sequence,
             entries,
+            relayed,
         }
     }
 }
@@ -145,10 +164,16 @@ impl TryFrom<v1::AnnounceRequest> for Announcement {
     type Error = Malformed;
 
     fn try_from(request: v1::AnnounceRequest) -> Result<Self, Malformed> {
+        let content = match request.relayed {
+            None => Content::Broadcast(collect(request.entries)?),
+            Some(Relayed::Reports(list)) => Content::Reports(collect(list.reports)?),
+            Some(Relayed::Notices(list)) => Content::Notices(collect(list.notices)?),
+            Some(Relayed::Invitation(_)) => Content::Invitation,
+        };
         Ok(Self {
             session: required(request.session, "session")?,
             sequence: request.sequence,
-            entries: collect(request.entries)?,
+            content,
         })
     }
 }
@@ -204,9 +229,193 @@ impl TryFrom<announce_request::Bid> for Bid {
     }
 }
 
+impl From<&Outline> for announce_request::Outline {
+    fn from(outline: &Outline) -> Self {
+        Self { plan: Some((&outline.plan).into()), fingerprint: outline.fingerprint }
+    }
+}
+
+impl TryFrom<announce_request::Outline> for Outline {
+    type Error = Malformed;
+
+    fn try_from(outline: announce_request::Outline) -> Result<Self, Malformed> {
+        Ok(Self { plan: required(outline.plan, "plan")?, fingerprint: outline.fingerprint })
+    }
+}
+
+impl From<&Report> for announce_request::Report {
+    fn from(report: &Report) -> Self {
+        Self {
+            group: report.group.as_str().into(),
+            outline: Some((&report.outline).into()),
+            census: report.census,
+            reads: Some(report.reads.into()),
+            writes: Some(report.writes.into()),
+            bid: report.bid.map(Into::into),
+        }
+    }
+}
+
+impl TryFrom<announce_request::Report> for Report {
+    type Error = Malformed;
+
+    fn try_from(report: announce_request::Report) -> Result<Self, Malformed> {
+        Ok(Self {
+            group: name(&report.group)?,
+            outline: required(report.outline, "outline")?,
+            census: report.census,
+            reads: required(report.reads, "reads")?,
+            writes: required(report.writes, "writes")?,
+            bid: report.bid.map(Bid::try_from).transpose()?,
+        })
+    }
+}
+
+impl From<&Notice> for announce_request::Notice {
+    fn from(notice: &Notice) -> Self {
+        let source = |source: &Source| announce_request::Source {
+            node: source.node.0,
+            reads: Some(source.reads.into()),
+            writes: Some(source.writes.into()),
+        };
+        Self {
+            group: notice.group.as_str().into(),
+            outline: Some((&notice.outline).into()),
+            census: notice.census.iter().map(source).collect(),
+            verdict: notice.verdict.as_ref().map(Into::into),
+        }
+    }
+}
+
+impl TryFrom<announce_request::Notice> for Notice {
+    type Error = Malformed;
+
+    fn try_from(notice: announce_request::Notice) -> Result<Self, Malformed> {
+        Ok(Self {
+            group: name(&notice.group)?,
+            outline: required(notice.outline, "outline")?,
+            census: collect(notice.census)?,
+            verdict: notice.verdict.map(Verdict::try_from).transpose()?,
+        })
+    }
+}
+
+impl TryFrom<announce_request::Source> for Source {
+    type Error = Malformed;
+
+    fn try_from(source: announce_request::Source) -> Result<Self, Malformed> {
+        Ok(Self {
+            node: NodeId(source.node),
+            reads: required(source.reads, "reads")?,
+            writes: required(source.writes, "writes")?,
+        })
+    }
+}
+
+impl From<&Verdict> for announce_request::Verdict {
+    fn from(verdict: &Verdict) -> Self {
+        Self {
+            share: verdict.share,
+            marginal: verdict.marginal,
+            link_cost: verdict.link_cost,
+            cost: verdict.cost,
+            spread: verdict.spread,
+            mean_marginal: verdict.mean_marginal,
+            dearest_marginal: verdict.dearest_marginal,
+            is_whole: verdict.is_whole,
+            is_worthwhile: verdict.is_worthwhile,
+            proposal: verdict.proposal.as_ref().map(|(split, _)| split.into()),
+            gain_dollars: verdict.proposal.as_ref().map_or(0.0, |(_, gain)| *gain),
+        }
+    }
+}
+
+impl TryFrom<announce_request::Verdict> for Verdict {
+    type Error = Malformed;
+
+    fn try_from(verdict: announce_request::Verdict) -> Result<Self, Malformed> {
+        let gain_dollars = quantity(verdict.gain_dollars, "gain_dollars")?;
+        let split = verdict.proposal.map(Split::try_from).transpose()?;
+        Ok(Self {
+            share: at_most(MAX_SHARE, verdict.share, "share")?,
+            marginal: quantity(verdict.marginal, "marginal")?,
+            link_cost: quantity(verdict.link_cost, "link_cost")?,
+            cost: quantity(verdict.cost, "cost")?,
+            spread: quantity(verdict.spread, "spread")?,
+            mean_marginal: quantity(verdict.mean_marginal, "mean_marginal")?,
+            dearest_marginal: quantity(verdict.dearest_marginal, "dearest_marginal")?,
+            is_whole: verdict.is_whole,
+            is_worthwhile: verdict.is_worthwhile,
+            proposal: split.map(|split| (split, gain_dollars)),
+        })
+    }
+}
+
 #[cfg(test)]
 mod tests {
+    use isobar_types::Session;
+
     use super::*;
+
+    #[test]
+    fn relayed_messages_cross_the_wire_unchanged() {
+        let (node, group): (_, GroupName) = (NodeId(3), "b/0".parse().unwrap());
+        let split = Split::weighted(node, []);
+        let cells = vec![Cell { members: vec![node], barred: Vec::new(), split: split.clone() }];
+        let plan = Plan { revision: 1, catalog_position: 2, bytes: 3, cells };
+        let outline = Outline { plan, fingerprint: 4 };
+        let (reads, writes) = (Flow { accesses: 1.0, bytes: 2.0, requests: 3.0 }, Flow::default());
+        let verdict = Verdict {
+            share: 0.5,
+            marginal: 1.0,
+            link_cost: 2.0,
+            cost: 3.0,
+            spread: 4.0,
+            mean_marginal: 5.0,
+            dearest_marginal: 6.0,
+            is_whole: false,
+            is_worthwhile: true,
+            proposal: Some((split, 7.0)),
+        };
+        let notice = Notice {
+            group: group.clone(),
+            outline: outline.clone(),
+            census: vec![Source { node, reads, writes }],
+            verdict: Some(verdict),
+        };
+        let report = Report { group, outline, census: Some(5), reads, writes, bid: None };
+        for content in [
+            Content::Broadcast(Vec::new()),
+            Content::Reports(vec![report]),
+            Content::Notices(vec![notice]),
+            Content::Invitation,
+        ] {
+            let sent = Announcement { session: Session { node, number: 1 }, sequence: 6, content };
+            assert_eq!(Announcement::try_from(v1::AnnounceRequest::from(&sent)).unwrap(), sent);
+        }
+    }
+
+    #[test]
+    fn a_verdict_with_an_absurd_figure_never_gets_in() {
+        let spoilers: [fn(&mut announce_request::Verdict) -> &mut f64; 8] = [
+            |verdict| &mut verdict.share,
+            |verdict| &mut verdict.marginal,
+            |verdict| &mut verdict.link_cost,
+            |verdict| &mut verdict.cost,
+            |verdict| &mut verdict.spread,
+            |verdict| &mut verdict.mean_marginal,
+            |verdict| &mut verdict.dearest_marginal,
+            |verdict| &mut verdict.gain_dollars,
+        ];
+        assert!(Verdict::try_from(announce_request::Verdict::default()).is_ok());
+        for field in spoilers {
+            for bad in [f64::NAN, f64::INFINITY, -1.0, 1e40] {
+                let mut spoilt = announce_request::Verdict::default();
+                *field(&mut spoilt) = bad;
+                assert!(Verdict::try_from(spoilt).is_err(), "{bad}");
+            }
+        }
+    }
 
     #[test]
     fn a_figure_that_is_not_a_number_or_is_absurd_never_gets_in() {

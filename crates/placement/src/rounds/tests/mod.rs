@@ -1,5 +1,7 @@
 //! Whole cells on a virtual clock.
 
+mod relayed;
+
 use isobar_types::{Method, Prices, Tuning};
 
 use super::{book::LEAST_SHIFT, *};
@@ -15,7 +17,10 @@ struct Network {
     policy: Policy,
     /// The chance that a message is lost, and also that it is held back and sent again.
     mishap: f64,
-    silent: Option<usize>,
+    silent: Vec<usize>,
+    deaf: Option<usize>,
+    /// Writes a second to every group, at the last node.
+    writes_at_last: f64,
     /// The fraction of the first group that node 0 has room for.
     room_at_first: f64,
     random: fastrand::Rng,
@@ -54,7 +59,9 @@ fn network(
             ..Policy::default()
         },
         mishap: 0.0,
-        silent: None,
+        silent: Vec::new(),
+        deaf: None,
+        writes_at_last: 0.0,
         room_at_first: 1e3,
         random: fastrand::Rng::with_seed(0),
         in_flight: Vec::new(),
@@ -77,12 +84,15 @@ impl Network {
                 if self.random.f64() < self.mishap {
                     self.in_flight.push((to, announcement.clone()));
                 }
-                if self.random.f64() >= self.mishap {
-                    self.nodes[to.0 as usize].handle_announcement(announcement, self.now);
+                if self.random.f64() >= self.mishap
+                    && self.deaf != Some(to.0 as usize)
+                    && let Some(node) = self.nodes.get_mut(to.0 as usize)
+                {
+                    node.handle_announcement(announcement, self.now);
                 }
             }
             for node in 0..self.nodes.len() {
-                if self.silent != Some(node) {
+                if !self.silent.contains(&node) {
                     self.tick(node);
                 }
             }
@@ -95,13 +105,15 @@ impl Network {
             transfer_per_gb: 0.0,
         };
         let links = (0..self.nodes.len()).map(|peer| (NodeId(peer as u32), link(peer))).collect();
-        let demand =
-            self.groups.iter().enumerate().filter(|(_, (reads, _))| reads[node] > 0.0).map(
-                |(index, (reads, plan))| {
-                    let reads = Flow { accesses: reads[node], bytes: 0.0, requests: 1e6 };
-                    (name(index), Demand { reads, ..Demand::default() }, plan.clone())
-                },
-            );
+        let flow = |accesses| Flow { accesses, bytes: 0.0, requests: 1e6 };
+        let writes = if node == self.nodes.len() - 1 { self.writes_at_last } else { 0.0 };
+        let demand = (self.groups.iter().enumerate())
+            .filter(|(_, (reads, _))| reads[node] + writes > 0.0)
+            .map(|(index, (reads, plan))| {
+                let demand =
+                    Demand { reads: flow(reads[node]), writes: flow(writes), ..Demand::default() };
+                (name(index), demand, plan.clone())
+            });
         let spare = if node == 0 { self.room_at_first - self.committed(0)[0] } else { 1e3 };
         let measured = Measured {
             spare_bytes: (spare * self.groups[0].1.bytes as f64) as u64,
@@ -121,7 +133,8 @@ impl Network {
                 Action::Propose { group, revision, split, .. } => {
                     let plan = &mut self.groups[group.as_str()[2..].parse::<usize>().unwrap()].1;
                     if plan.revision == revision {
-                        (plan.revision, plan.cells[0].split) = (revision + 1, split);
+                        let cell = plan.cells.iter_mut().find(|cell| cell.split.home == split.home);
+                        (plan.revision, cell.unwrap().split) = (revision + 1, split);
                         self.commits += 1;
                     }
                 }
@@ -130,9 +143,9 @@ impl Network {
     }
 
     fn committed(&self, group: usize) -> Vec<f64> {
-        (0..self.nodes.len())
-            .map(|node| self.groups[group].1.cells[0].split.share(NodeId(node as u32)))
-            .collect()
+        let cells = &self.groups[group].1.cells;
+        let share = |node| cells.iter().map(|cell| cell.split.share(NodeId(node))).sum();
+        (0..self.nodes.len() as u32).map(share).collect()
     }
 
     fn is_converged(&self) -> bool {
@@ -187,7 +200,7 @@ fn a_silent_peer_keeps_its_share_while_the_others_converge() {
     let mut network = ring();
     network.groups[0].1.cells[0].split =
         Split::weighted(NodeId(3), [(NodeId(2), 0.3), (NodeId(3), 0.7)]);
-    network.silent = Some(2);
+    network.silent = vec![2];
     network.run(40);
     let shares = network.committed(0);
     check(&[shares[2], shares[1] - shares[3]], &[0.3, 0.0], 0.005);
