@@ -1,6 +1,7 @@
 //! Rounds, planner, mover and the real catalog together, on a virtual clock and a bad network.
 //!
 //! `ISOBAR_SEED=17` replays one seed and prints its story. `ISOBAR_SEEDS=50000` tries more.
+//! Both apply to small and large clusters alike, so name the test that you mean.
 #![cfg(test)]
 
 mod books;
