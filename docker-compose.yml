@@ -30,6 +30,9 @@ x-node: &node
     <<: *client-settings
     ISOBAR_NODE_DATA_DIR: /data
     ISOBAR_NODE_MAX_RATE: "150"
+    # These two are published on the host's loopback only. They still need keys.
+    ISOBAR_NODE_S3__INSECURE: "true"
+    ISOBAR_NODE_HTTP__INSECURE: "true"
 
 services:
   # Makes the certificates, the first key and each daemon's settings, once, in a volume.
@@ -60,7 +63,10 @@ services:
     <<: *node
     command: node --config /secrets/east-1/config.toml
     volumes: ["east-1:/data", "secrets:/secrets:ro"]
-    ports: ["127.0.0.1:${ISOBAR_PORT-7100}:7100"]
+    ports:
+      - "127.0.0.1:${ISOBAR_PORT-7100}:7100"
+      - "127.0.0.1:${ISOBAR_S3_PORT-7200}:7200"
+      - "127.0.0.1:${ISOBAR_HTTP_PORT-7500}:7500"
 
   east-2:
     <<: *node
@@ -79,7 +85,7 @@ services:
 
   workload:
     <<: *image
-    command: workload east-1:7100 east-2:7100 west-1:7100 south-1:7100
+    command: workload --page http://127.0.0.1:${ISOBAR_HTTP_PORT-7500} east-1:7100 east-2:7100 west-1:7100 south-1:7100
     volumes: ["secrets:/secrets:ro"]
     environment: *client-settings
     depends_on:

@@ -22,7 +22,7 @@ impl Secure {
         let cluster = Self {
             _daemons: Vec::new(),
             folder: tempfile::tempdir().unwrap(),
-            addresses: [(); 4].map(|()| free_address()),
+            addresses: [(); 4].map(|()| address_on_a_host_of_its_own()),
         };
         let [coordinator, first, second, _] = &cluster.addresses;
         cluster.run_init(&format!("c={coordinator}"), &format!("n1@east={first},n2={second}"));
@@ -264,4 +264,10 @@ fn only_the_clusters_own_certificates_open_the_daemons_services() {
         || cluster.admin("status --json").json()["nodes"].as_array().unwrap().len(),
         |&nodes| nodes == 3,
     );
+}
+
+/// `isobar init` gives each daemon further ports, which must be free too.
+fn address_on_a_host_of_its_own() -> String {
+    let [a, b, c] = [(); 3].map(|()| fastrand::u8(2..255));
+    format!("127.{a}.{b}.{c}:7000")
 }

@@ -23,17 +23,17 @@ const EXAMPLES: &[(&str, &[&str])] = &[
             "init --dir cluster --coordinators first=one.example.com:7000 --nodes east-2@east=four.example.com:7100",
         ],
     ),
-    ("node", &["node --config /etc/isobar/node/config.toml"]),
+    ("node", &["node --config /var/lib/isobar/node/config.toml"]),
     (
         "coordinator",
         &[
-            "coordinator --config /etc/isobar/coordinator/config.toml",
+            "coordinator --config /var/lib/isobar/coordinator/config.toml",
             "coordinator --config config.toml --restore catalog.bak",
         ],
     ),
     (
         "check-config",
-        &["check-config /etc/isobar/node/config.toml", "check-config config.toml --json"],
+        &["check-config /var/lib/isobar/node/config.toml", "check-config config.toml --json"],
     ),
     (
         "bucket",

@@ -138,8 +138,8 @@ pub async fn run(
     let (advertised, tls_dir) = (check(&settings)?, settings.tls_dir.as_deref());
     let security = Security::load(tls_dir)?;
     let incoming = isobar_proto::listen(settings.listen)?;
-    let s3 = Listener::bind(settings.s3.as_ref(), "s3", tls_dir, settings.insecure).await?;
-    let http = Listener::bind(settings.http.as_ref(), "http", tls_dir, settings.insecure).await?;
+    let s3 = Listener::bind(settings.s3.as_ref(), "s3", tls_dir, settings.insecure)?;
+    let http = Listener::bind(settings.http.as_ref(), "http", tls_dir, settings.insecure)?;
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
     let opened = opened.and_then(|(store, identity)| {

@@ -46,6 +46,7 @@ pub(crate) struct Metrics {
     pub(crate) moved_chunks: Counter,
     pub(crate) damaged_chunks: Counter,
     pub(crate) rounds: Counter,
+pub(crate) round_messages: Counter,
     pub(crate) guest_bytes: Level,
     pub(crate) ready: Level,
     requests: [Counter; 2],
@@ -134,8 +135,8 @@ impl Default for Metrics {
             moved_chunks: add.one("moves", "Chunks that the mover has brought here"),
             damaged_chunks: add.one("damaged_chunks", "Chunks found corrupt or missing here"),
             rounds: add.one("rounds", "Steps taken in rounds, over all groups"),
-            groups: [
-                add.one("active_groups", "Groups on which this node holds rounds"),
+            round_messages: add.one("round_messages", "Messages sent to peers in rounds"),
+groups: [ add.one("active_groups", "Groups on which this node holds rounds"),
                 add.one("converged_groups", "Those of them that have converged"),
             ],
             spread: add

@@ -139,7 +139,8 @@ impl Node {
         announcement: &Announcement,
     ) {
         let request = v1::AnnounceRequest::from(announcement);
-        for peer in peers {
+        self.metrics.round_messages.inc_by(peers.len() as u64);
+for peer in peers {
             let (node, request) = (
                 self.clone(),
                 v1::AnnounceRequest { to: Some(standing.addressing(peer)), ..request.clone() },

@@ -1,9 +1,10 @@
 //! Sockets, set up the same way at both ends of every link.
 
-use std::{collections::HashMap, error::Error, net::SocketAddr, time::Duration};
+use std::{collections::HashMap, error::Error, net::{Ipv4Addr, Ipv6Addr, SocketAddr}, time::Duration};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
+use tokio::net::{TcpListener, TcpSocket};
 use tonic::{
     Response, Status,
     service::{Routes, interceptor::InterceptedService},
@@ -20,6 +21,7 @@ const STREAM_WINDOW_BYTES: u32 = 8 << 20;
 const CONNECTION_WINDOW_BYTES: u32 = 16 << 20;
 const FRAME_BYTES: u32 = 256 << 10;
 const MAX_STREAMS: u32 = 1024;
+const BACKLOG: u32 = 1024;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(5);
@@ -97,8 +99,28 @@ pub fn check_exposure(
 }
 
 pub fn listen(address: SocketAddr) -> Result<TcpIncoming, ListenError> {
-    let unbound = |error| ListenError::Bind("listen".into(), address, error);
-    Ok(TcpIncoming::bind(address).map_err(unbound)?.with_nodelay(Some(true)))
+    Ok(TcpIncoming::from(bind("listen", address)?).with_nodelay(Some(true)))
+}
+
+/// `[::]` is every interface of either family, even on a host that has no IPv6.
+pub(crate) fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, ListenError> {
+    let open = || {
+        let is_everywhere = address.ip() == Ipv6Addr::UNSPECIFIED;
+        let (socket, address) = match address {
+            SocketAddr::V4(_) => (TcpSocket::new_v4()?, address),
+            SocketAddr::V6(_) => match TcpSocket::new_v6() {
+                Err(_) if is_everywhere => (TcpSocket::new_v4()?, (Ipv4Addr::UNSPECIFIED, address.port()).into()),
+                socket => (socket?, address),
+            },
+        };
+        if address.is_ipv6() {
+            socket2::SockRef::from(&socket).set_only_v6(false)?;
+        }
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    open().map_err(|error| ListenError::Bind(setting.into(), address, error))
 }
 
 /// A connection to another daemon, whose calls carry the id of the request that they are made for.

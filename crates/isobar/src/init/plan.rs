@@ -123,8 +123,8 @@ pub(super) fn settings(
     let Daemon { name, site, address, is_node, .. } = daemon;
     let interface = match address.host().parse::<IpAddr>() {
         Ok(own) if own.is_loopback() => own,
-        Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
-        _ => Ipv4Addr::UNSPECIFIED.into(),
+        Ok(IpAddr::V4(_)) => Ipv4Addr::UNSPECIFIED.into(),
+        _ => Ipv6Addr::UNSPECIFIED.into(),
     };
     let on = |port| SocketAddr::new(interface, port);
     let mut text = format!(

@@ -139,6 +139,11 @@ impl Rounds {
         (bidding().count(), bidding().filter(|market| market.is_at_rest()).count())
     }
 
+    /// Where the rounds last stood, for each group that this node bids on.
+    pub fn progress(&self) -> impl Iterator<Item = &Progress> {
+        self.markets.values().filter_map(|market| market.bid().and(market.latest.as_ref()))
+    }
+
     /// Runs one round for all groups.
     pub fn handle_tick(
         &mut self,

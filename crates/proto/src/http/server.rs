@@ -16,7 +16,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use super::{Handler, Port};
-use crate::{ListenError, security, transport::check_exposure};
+use crate::{ListenError, security, transport::{bind, check_exposure}};
 
 /// Further ones wait to be accepted.
 const MAX_CONNECTIONS: usize = 4096;
@@ -44,7 +44,7 @@ impl Port {
 }
 
 impl Listener {
-    pub async fn bind(
+    pub fn bind(
         port: Option<&Port>,
         table: &str,
         tls_dir: Option<&Path>,
@@ -52,9 +52,8 @@ impl Listener {
     ) -> Result<Self, ListenError> {
         let Some(port) = port else { return Ok(Self(None)) };
         let tls = port.check(table, tls_dir, insecure)?;
-        let unbound = |error| ListenError::Bind(format!("{table}.listen"), port.listen, error);
-        Ok(Self(Some((TcpListener::bind(port.listen).await.map_err(unbound)?, tls))))
-    }
+        Ok(Self(Some((bind(&format!("{table}.listen"), port.listen)?, tls))))
+}
 
     /// Returns once `stop` is ready and the requests in flight have been answered.
     pub async fn serve(self, handler: Arc<dyn Handler>, stop: impl Future<Output = ()>) {

@@ -35,6 +35,7 @@ pub(super) struct Market {
     calm_rounds: u32,
     has_converged: bool,
     worthwhile_since: Option<Instant>,
+pub(super) latest: Option<Progress>,
 }
 
 /// What this round's step can go by.
@@ -66,6 +67,7 @@ impl Market {
             calm_rounds: 0,
             has_converged: false,
             worthwhile_since: None,
+latest: None,
         }
     }
 
@@ -163,7 +165,7 @@ impl Market {
         self.calm_rounds = if is_converged { self.calm_rounds.saturating_add(1) } else { 0 };
         self.has_converged |= is_converged;
         self.round = match (was_converged, is_converged) {
-            (true, true) => return None,
+            (true, true) => self.round,
             (true, false) => 1,
             (false, _) => self.round.saturating_add(1),
         };
@@ -177,7 +179,12 @@ impl Market {
             cell_reads: self.traffic.reads,
             link_cost: verdict.link_cost,
         };
-        Some(if is_converged { Action::Converged(progress) } else { Action::Stepped(progress) })
+        self.latest = Some(progress.clone());
+match (was_converged, is_converged) {
+    (true, true) => None,
+    (false, true) => Some(Action::Converged(progress)),
+    (_, false) => Some(Action::Stepped(progress)),
+}
     }
 
     /// The first bidder speaks for the cell, once moving has been worth its cost for long enough.
