@@ -11,6 +11,7 @@ mod cost;
 mod demand;
 mod durability;
 mod gauges;
+mod guests;
 mod moves;
 mod planner;
 mod reliability;
@@ -24,6 +25,7 @@ pub use cost::Link;
 pub use demand::{Demand, Flow, Meter, Request};
 pub use durability::{Durability, YEAR_SECONDS, loss_in_a_year};
 pub use gauges::{RoundTrip, ServiceRate};
+pub use guests::{Guests, Visit};
 pub use isobar_model::shares::Offer;
 pub use moves::{Moves, Pull, Rehearsal, Shortage, Survey, Urgency};
 pub use planner::{

@@ -63,8 +63,9 @@ impl History {
         })
     }
 
-    pub(super) fn lasting(&self, memory: Duration) -> Flow {
-        self.faded.over(memory.as_secs_f64())
+    /// Everything that is remembered, spread over `period`.
+    pub(super) fn lasting(&self, period: Duration) -> Flow {
+        self.faded.over(period.as_secs_f64())
     }
 
     fn total(&self) -> Span {

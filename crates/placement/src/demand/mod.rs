@@ -29,10 +29,13 @@ pub struct Demand {
     pub writes: Flow,
     /// Averaged over the whole of `memory`, which is what shows rare or bursty reads.
     pub lasting_reads: Flow,
+    /// Reads that had to pull what the node could then keep as a guest. They are in neither rate
+    /// above, and nor are the reads that guests served.
+    pub misses: Flow,
 }
 
 impl Demand {
-    /// What the planner counts on.
+    /// What the planner counts on, apart from misses.
     pub fn expected_reads(&self) -> Flow {
         if self.reads.accesses > self.lasting_reads.accesses {
             self.reads
@@ -64,6 +67,7 @@ pub struct Meter {
 struct Tracked {
     reads: History,
     writes: History,
+    misses: History,
     last_request: Instant,
     next_review: Instant,
     held: Demand,
@@ -73,6 +77,13 @@ impl Meter {
     pub fn record_read(&mut self, group: GroupName, request: Request, now: Instant) {
         if let Some(tracked) = self.track(group, now) {
             tracked.reads.record(request, now);
+        }
+    }
+
+    /// In place of [`record_read`](Self::record_read), for a read that was offered as a guest.
+    pub fn record_miss(&mut self, group: GroupName, request: Request, now: Instant) {
+        if let Some(tracked) = self.track(group, now) {
+            tracked.misses.record(request, now);
         }
     }
 
@@ -135,6 +146,7 @@ impl Meter {
         let tracked = self.groups.entry(group).or_insert_with(|| Tracked {
             reads: History::default(),
             writes: History::default(),
+            misses: History::default(),
             last_request: now,
             next_review: now,
             held: Demand::default(),
@@ -159,6 +171,20 @@ impl Tracked {
         let lasting = self.reads.lasting(tuning.memory);
         if lasting.is_far_from(self.held.lasting_reads) {
             self.held.lasting_reads = lasting;
+        }
+
+        self.misses.advance(tuning.memory, now);
+        if let Some(present) = self.misses.present(tuning.patience / 2) {
+            // Misses end once guests fill up, so no more are expected than there have been.
+            let most = self.misses.lasting(tuning.horizon).accesses;
+            let expected = if present.accesses > most {
+                present.scaled(most / present.accesses)
+            } else {
+                present
+            };
+            if expected.displaces(self.held.misses) {
+                self.held.misses = expected;
+            }
         }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use isobar_types::NodeId;
 
-use super::{Planner, Subject, members};
+use super::{Planner, Subject, members, shortcut::Worst};
 use crate::{Demand, Flow, Link, cost, demand::ENOUGH_REQUESTS};
 
 /// Dollars a second for each reader that waits longer than its bucket allows. It outweighs any real
@@ -61,29 +61,11 @@ impl Costs {
     ) -> Self {
         let Planner { topology, places, terms, .. } = planner;
         let (prices, held) = (&topology.prices, &candidates[..held]);
-        // Even an empty group takes some room.
-        let bytes = subject.bytes.max(4096) as f64;
-        let link = |place: usize, from: NodeId, to: NodeId| {
-            if places.includes(place, from) && places.includes(place, to) {
-                Link::default()
-            } else {
-                topology.link(from, to)
-            }
-        };
+        let link = |place, from, to| link(planner, place, from, to);
         let members = |place: usize| places.nodes(place).iter().map(|node| &topology.members[node]);
 
-        let copying = candidates.iter().enumerate().map(|(rank, &place)| {
-            let from =
-                |source: NodeId| link(place, source, places.anchor(place)).moving(bytes, prices);
-            let cheapest = subject
-                .target
-                .copies
-                .iter()
-                .map(|copy| from(copy.home))
-                .fold(f64::INFINITY, f64::min);
-            // Equal candidates are taken in the order given.
-            cheapest * (1.0 + 1e-3 * rank as f64)
-        });
+        let copying = (candidates.iter().enumerate())
+            .map(|(rank, &place)| filling(planner, subject, place) * tie_break(rank));
         let keeping = |&place: &usize| Keeping {
             writes: subject.demand.iter().fold(Estimate::default(), |sum, (&writer, demand)| {
                 let cost =
@@ -103,7 +85,7 @@ impl Costs {
                 .sum::<u32>()
         };
         let reader = |(&node, demand): (&NodeId, &Demand)| {
-            let reads = demand.expected_reads();
+            let reads = planner.reads(subject, demand);
             let is_at_home = held.iter().any(|&place| places.includes(place, node));
             // The disk counts too, as if idle. Its queue is the rounds' business.
             let way = |server: usize| {
@@ -132,7 +114,7 @@ impl Costs {
         };
         Self {
             copying: copying.collect(),
-            storage: cost::storing(bytes, prices),
+            storage: cost::storing(charged_bytes(subject), prices),
             candidates: candidates.iter().map(keeping).collect(),
             readers: subject.demand.iter().map(reader).collect(),
         }
@@ -164,6 +146,19 @@ impl Costs {
             + self.traffic(holders, down, |estimate| estimate.cautious)
     }
 
+    /// Bounds on `cautious` and on `copying`, whatever the homes and whatever is down.
+    pub(super) fn worst(&self) -> Worst {
+        let keeping = self.candidates.iter().map(|keeping| self.storage + keeping.writes.cautious);
+        let reading = self.readers.iter().map(|reader| {
+            reader.served_by.iter().map(|estimate| estimate.cautious).fold(0.0, f64::max)
+                + reader.near_enough.map_or(0.0, |_| LATENESS)
+        });
+        Worst {
+            dollars_per_second: keeping.chain(reading).sum(),
+            fill_dollars: self.copying.iter().copied().fold(0.0, f64::max),
+        }
+    }
+
     /// Whether updating these copies costs more than storing them.
     pub(super) fn is_written_to(&self, holders: u32) -> bool {
         members(holders).any(|index| self.candidates[index].writes.measured > self.storage)
@@ -181,5 +176,33 @@ impl Costs {
                 .filter(|reader| reader.place & down == 0)
                 .filter_map(nearest)
                 .sum::<f64>()
+    }
+}
+
+/// Even an empty group takes some room.
+pub(super) fn charged_bytes(subject: Subject) -> f64 {
+    subject.bytes.max(4096) as f64
+}
+
+/// Dollars to fill a copy at `place` from the cheapest of the present ones.
+pub(super) fn filling(planner: &Planner, subject: Subject, place: usize) -> f64 {
+    let from = |source: NodeId| {
+        link(planner, place, source, planner.places.anchor(place))
+            .moving(charged_bytes(subject), &planner.topology.prices)
+    };
+    subject.target.copies.iter().map(|copy| from(copy.home)).fold(f64::INFINITY, f64::min)
+}
+
+/// A factor on fills, by which equal candidates are taken in the order given.
+pub(super) fn tie_break(rank: usize) -> f64 {
+    1.0 + 1e-3 * rank as f64
+}
+
+/// Within `place` itself, links count for nothing.
+fn link(planner: &Planner, place: usize, from: NodeId, to: NodeId) -> Link {
+    if planner.places.includes(place, from) && planner.places.includes(place, to) {
+        Link::default()
+    } else {
+        planner.topology.link(from, to)
     }
 }

@@ -5,6 +5,7 @@ mod costs;
 mod explain;
 mod places;
 mod reason;
+mod shortcut;
 mod study;
 #[cfg(test)]
 mod tests;
@@ -19,7 +20,7 @@ pub use self::{
     reason::Reason,
 };
 use self::{places::Places, study::Study};
-use crate::{Demand, Room, Topology};
+use crate::{Demand, Flow, Room, Topology};
 
 /// A planner for the groups of one bucket.
 pub struct Planner<'a> {
@@ -66,7 +67,14 @@ impl<'a> Planner<'a> {
     /// A better target than the present one, if there is one. One that is not urgent may need more
     /// room than is spare, and must then win it in a [`contest`].
     pub fn review(&self, subject: Subject) -> Option<Decision> {
+        if self.is_at_rest(subject) {
+            return self.relief(subject);
+        }
         let study = Study::new(self, subject);
+        if study.is_settled() { self.relief(subject) } else { self.solve(subject, &study) }
+    }
+
+    fn solve(&self, subject: Subject, study: &Study) -> Option<Decision> {
         let ranked = study.ranked();
         let best = study.decision(*ranked.first()?);
         if study.duty().is_none() {
@@ -87,8 +95,23 @@ impl<'a> Planner<'a> {
         lean.find(fits).or(first).or(best)
     }
 
+    /// The reads at one node that a copy there would serve. Of the bytes that miss, a group's worth
+    /// are left out: guests pull them once, and so would the copy.
+    fn reads(&self, subject: Subject, demand: &Demand) -> Flow {
+        let (reads, misses) = (demand.expected_reads(), demand.misses);
+        let pulled_once = subject.bytes as f64 / self.tuning.horizon.as_secs_f64();
+        Flow {
+            accesses: reads.accesses + misses.accesses,
+            bytes: reads.bytes + (misses.bytes - pulled_once).max(0.0),
+            requests: reads.requests + misses.requests,
+        }
+    }
+
     /// Shifts share from nodes that have been assigned more than they can hold to others in their site.
     fn relief(&self, subject: Subject) -> Option<Decision> {
+        if subject.target.holders().all(|node| self.topology.room(node).unassigned() >= 0.0) {
+            return None;
+        }
         let copies = subject
             .target
             .copies

@@ -1,6 +1,9 @@
 //! The places where a copy can have its home: live sites, or live nodes where sites are too few.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+};
 
 use isobar_types::{Digest, GroupName, Label, NodeId, Split, Target, Terms};
 
@@ -25,6 +28,10 @@ impl<'a> Places<'a> {
             sites.concat().into_iter().map(|node| vec![node]).collect()
         };
         Self { topology, terms, nodes, are_sites }
+    }
+
+    pub(super) fn all(&self) -> Range<usize> {
+        0..self.nodes.len()
     }
 
     /// Whether a reader at `node` is at the place, even if it may hold nothing itself.
@@ -254,7 +261,8 @@ impl<'a> Places<'a> {
     ) -> Vec<(NodeId, f64)> {
         let reads: Vec<(NodeId, f64)> = self.nodes[home]
             .iter()
-            .filter_map(|node| Some((*node, demand.get(node)?.reads.accesses)))
+            .filter_map(|node| Some((*node, demand.get(node)?)))
+            .map(|(node, demand)| (node, demand.reads.accesses + demand.misses.accesses))
             .collect();
         let total: f64 = reads.iter().map(|(_, rate)| rate).sum();
         if total > 0.0

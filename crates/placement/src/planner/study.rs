@@ -64,6 +64,23 @@ impl<'a> Study<'a> {
         choices.into_iter().map(|choice| choice.holders).collect()
     }
 
+    /// Whether no change is called for and none could repay its fill, as `shortcut` proves it.
+    pub(super) fn is_settled(&self) -> bool {
+        if self.held.len() != self.planner.terms.minimum || self.duty().is_some() {
+            return false;
+        }
+        let places = self.candidates.iter().copied();
+        let stake = self.planner.stake_in_failures(self.subject, places, self.costs.worst());
+        let staying = self.costs.cautious(self.present, 0);
+        let margin = |homes: u32| {
+            let saving = (staying - self.costs.cautious(homes, 0)).max(0.0);
+            self.cost_to_fill(homes) - saving * self.horizon_seconds()
+        };
+        (1..1 << self.candidates.len())
+            .filter(|&homes| homes != self.present && self.is_allowed(homes, 0))
+            .all(|homes| margin(homes) > stake)
+    }
+
     /// Why the target must change whatever that costs, if it must.
     pub(super) fn duty(&self) -> Option<Reason> {
         let (topology, target) = (self.planner.topology, self.subject.target);
@@ -196,7 +213,7 @@ fn candidates(planner: &Planner, subject: Subject, held: &[usize]) -> Vec<usize>
     let busyness = |&place: &usize| -> f64 {
         let demands = subject.demand.iter().filter(|(node, _)| places.includes(place, **node));
         demands
-            .map(|(_, demand)| demand.expected_reads().accesses + demand.writes.accesses)
+            .map(|(_, demand)| planner.reads(subject, demand).accesses + demand.writes.accesses)
             .fold(0.0, |sum, rate| sum + rate)
     };
     others.sort_by(|a, b| busyness(b).total_cmp(&busyness(a)));

@@ -275,8 +275,62 @@ fn scarce_room_goes_to_the_group_that_saves_more_with_it_and_to_writes_before_ei
     assert_eq!(contend([10.0, 40.0], -1e6), [Some((vec![0], Reason::RoomForWrites)), None]);
 }
 
+#[test]
+fn misses_bring_a_copy_only_for_their_waiting_or_for_bytes_that_are_pulled_again() {
+    let decide = |files_an_hour: f64, file_bytes: u64, waiting_per_second: f64| {
+        let mut case = case(ABC, 1, 7).reading(0, 25.0);
+        case.topology.prices.waiting_per_second = waiting_per_second;
+        case.demand.entry(NodeId(2)).or_default().misses =
+            Flow { requests: files_an_hour, ..flow(files_an_hour / 3600.0, file_bytes) };
+        case.decide(&[0])
+    };
+    let copied = Some((vec![0, 2], Reason::Reads));
+    assert_eq!(decide(1000.0, 4096, 1e-4), copied);
+    assert_eq!(decide(1000.0, BYTES / 1000, 0.0), None);
+    assert_eq!(decide(100.0, BYTES / 50, 1e-5), None);
+    assert_eq!(decide(100.0, BYTES / 10, 0.0), copied);
+}
+
+#[test]
+fn idle_and_lightly_read_groups_are_settled_without_solving() {
+    for (sites, minimum) in [(ABC, 1), (ABC, 2), (&["a", "a", "b"], 2), (&["a", "a", "a"], 2)] {
+        let idle = case(sites, minimum, 7);
+        let target = idle.planner().first_target(&NAME, NodeId(0));
+        assert!(idle.planner().is_at_rest(idle.subject(&target)), "{sites:?}");
+        let read = idle.reading(2, 0.001);
+        assert!(Study::new(&read.planner(), read.subject(&target)).is_settled(), "{sites:?}");
+    }
+}
+
+/// Spread evenly over the powers of ten between the two.
+fn magnitude(low: f64, high: f64) -> impl Strategy<Value = f64> {
+    (low.ln()..high.ln()).prop_map(f64::exp)
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn shortcuts_decide_as_the_whole_process_does(
+        nodes in prop::collection::vec((0..4usize, prop::bool::weighted(0.9), magnitude(1e-8, 1e-4), magnitude(1e-3, 3.0)), 1..6),
+        (minimum, is_read, is_pinned) in (1..3usize, any::<bool>(), prop::bool::weighted(0.2)),
+        (restore, storage) in (magnitude(0.01, 100.0), magnitude(0.01, 100.0)),
+    ) {
+        let names: Vec<_> = nodes.iter().map(|node| ["a", "b", "c", "d"][node.0]).collect();
+        let mut case = case(&names, minimum, 7);
+        let target = case.planner().first_target(&NAME, NodeId(0));
+        (case.topology.prices.restore_per_gb, case.topology.prices.storage_per_gb_month) = (restore, storage);
+        case.terms.pinned = sites(if is_pinned { &["a"] } else { &[] });
+        for (node, &(_, up, failures, reads)) in (0..).zip(&nodes) {
+            case.member(node).up = up || node == 0;
+            case.member(node).hazard.failures_per_second = failures;
+            if is_read {
+                case.demand.entry(NodeId(node)).or_default().reads = Flow { requests: 100.0, ..flow(reads, 4096) };
+            }
+        }
+        let (planner, subject) = (case.planner(), case.subject(&target));
+        prop_assert_eq!(planner.review(subject), planner.solve(subject, &Study::new(&planner, subject)));
+    }
 
     #[test]
     fn after_any_failures_and_demand_the_planner_soon_rests_on_a_safe_target(

@@ -58,7 +58,7 @@ impl Scenario {
         };
         let demand = self.machines.keys().filter_map(|&node| {
             let (reads, writes) = (flow(2, 40.0), flow(8, 10.0));
-            let demand = Demand { reads, writes, lasting_reads: reads };
+            let demand = Demand { reads, writes, lasting_reads: reads, ..Demand::default() };
             (demand != Demand::default()).then_some((node, demand))
         });
         self.demand.insert(group, demand.collect());

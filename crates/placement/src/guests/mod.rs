@@ -1,0 +1,165 @@
+//! Which of the files that a node's readers pull from other sites it keeps, and for how long.
+//!
+//! A guest stays while the reads that it can expect would cost more to fetch than it costs to store.
+//! What it can expect is learnt from the files that have been read here about as often.
+
+mod returns;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Instant,
+};
+
+use isobar_types::{FilePath, Policy, WriteId};
+
+use self::returns::{Age, Returns};
+use crate::cost;
+
+/// Files remembered by one node, whether it has kept them or not.
+const MAX_FILES: usize = 250_000;
+
+/// Past this many, long-idle files are forgotten early to make way for new ones.
+const CROWDED_FILES: usize = MAX_FILES - MAX_FILES / 8;
+
+/// Files are classed by their reads: one, two, up to four, and so on.
+const POPULARITIES: usize = 6;
+
+/// And apart from those, the files that had been replaced since their previous read.
+const REPLACED: usize = POPULARITIES;
+
+/// A read that a guest served, or could have.
+#[derive(Clone, Copy, Debug)]
+pub struct Visit<'a> {
+    pub path: &'a FilePath,
+    pub version: WriteId,
+    /// What keeping it takes.
+    pub bytes: u64,
+    /// The transfer and the waiting of fetching those bytes from the group's nearest copy.
+    pub refetch_dollars: f64,
+}
+
+#[derive(Default)]
+pub struct Guests {
+    files: HashMap<FilePath, Visitor>,
+    /// Every file, by when it passes into its next age.
+    birthdays: BTreeMap<Birthday, FilePath>,
+    classes: [Returns; POPULARITIES + 1],
+    visits: u64,
+}
+
+/// The number of the visit keeps equal times apart.
+type Birthday = (Instant, u64);
+
+struct Visitor {
+    version: WriteId,
+    last_read: Instant,
+    /// Fading over `memory`.
+    reads: f64,
+    /// Whether this version has been read more than once.
+    has_returned: bool,
+    /// How long storing it takes to cost as much as fetching it again.
+    break_even_seconds: f64,
+    class: usize,
+    age: Age,
+    birthday: Birthday,
+    /// Whether the node may have some version of it, and so must be told when to give that up.
+    is_guest: bool,
+}
+
+impl Guests {
+    /// Whether to keep the file, until [`poll_expired`](Self::poll_expired) names it.
+    pub fn handle_read(&mut self, visit: Visit, policy: &Policy, now: Instant) -> bool {
+        let memory = policy.tuning.memory;
+        let earlier = self.forget(visit.path, policy, now);
+        if self.files.len() >= MAX_FILES {
+            return false;
+        }
+        let faded = |earlier: &Visitor| {
+            let idle = now.saturating_duration_since(earlier.last_read);
+            earlier.reads * (-idle.div_duration_f64(memory)).exp()
+        };
+        let reads = 1.0 + earlier.as_ref().map_or(0.0, faded);
+        let was_guest = earlier.as_ref().is_some_and(|earlier| earlier.is_guest);
+        let is_same = earlier.as_ref().map(|earlier| earlier.version == visit.version);
+        if let Some(earlier) = earlier.filter(|_| is_same == Some(true)) {
+            self.classes[earlier.class].count_return(earlier.age);
+        }
+
+        self.visits += 1;
+        let storing = cost::storing(visit.bytes.max(1) as f64, &policy.prices);
+        let mut visitor = Visitor {
+            version: visit.version,
+            last_read: now,
+            reads,
+            has_returned: is_same == Some(true),
+            break_even_seconds: if storing > 0.0 {
+                visit.refetch_dollars / storing
+            } else {
+                f64::INFINITY
+            },
+            class: match is_same {
+                Some(false) => REPLACED,
+                _ => (reads.log2().ceil() as usize).min(POPULARITIES - 1),
+            },
+            age: Age::FIRST,
+            birthday: (now + Age::FIRST.end(memory), self.visits),
+            is_guest: was_guest,
+        };
+        let keep = was_guest && visitor.has_returned || self.repays(&visitor, policy, now);
+        visitor.is_guest |= keep;
+        self.remember(visit.path.clone(), visitor, policy, now);
+        keep
+    }
+
+    /// The next file whose guest chunks the node should give up, if it has any.
+    pub fn poll_expired(&mut self, policy: &Policy, now: Instant) -> Option<FilePath> {
+        while let Some((&(at, visit), path)) =
+            self.birthdays.first_key_value().filter(|((at, _), _)| *at <= now)
+        {
+            let path = path.clone();
+            let mut visitor = self.forget(&path, policy, at)?;
+            let was_guest = visitor.is_guest;
+            let mut stays = false;
+            if let Some(age) = visitor.age.next() {
+                visitor.age = age;
+                visitor.birthday = (visitor.last_read + age.end(policy.tuning.memory), visit);
+                stays = was_guest && self.repays(&visitor, policy, at);
+                self.remember(path.clone(), Visitor { is_guest: stays, ..visitor }, policy, at);
+            }
+            if was_guest && !stays {
+                return Some(path);
+            }
+        }
+        while self.files.len() > CROWDED_FILES {
+            // Ages lengthen, so the farthest birthday is that of a long-idle file.
+            let path = self.birthdays.last_key_value()?.1.clone();
+            if self.forget(&path, policy, now)?.is_guest {
+                return Some(path);
+            }
+        }
+        None
+    }
+
+    fn repays(&self, visitor: &Visitor, policy: &Policy, now: Instant) -> bool {
+        let (memory, break_even_seconds) = (policy.tuning.memory, visitor.break_even_seconds);
+        // However wrong this is, it costs less than one fetch.
+        let is_safe_bet = visitor.has_returned && break_even_seconds >= memory.as_secs_f64();
+        is_safe_bet
+            || self.classes[visitor.class].repay(visitor.age, break_even_seconds, memory, now)
+    }
+
+    fn remember(&mut self, path: FilePath, visitor: Visitor, policy: &Policy, now: Instant) {
+        self.classes[visitor.class].enter(visitor.age, policy.tuning.memory, now);
+        self.birthdays.insert(visitor.birthday, path.clone());
+        self.files.insert(path, visitor);
+    }
+
+    fn forget(&mut self, path: &FilePath, policy: &Policy, now: Instant) -> Option<Visitor> {
+        let visitor = self.files.remove(path)?;
+        self.birthdays.remove(&visitor.birthday);
+        self.classes[visitor.class].leave(visitor.age, policy.tuning.memory, now);
+        Some(visitor)
+    }
+}
