@@ -20,6 +20,14 @@ impl Flow {
         Self { accesses: self.accesses * factor, bytes: self.bytes * factor, ..self }
     }
 
+    pub(super) fn plus(self, other: Self) -> Self {
+        Self {
+            accesses: self.accesses + other.accesses,
+            bytes: self.bytes + other.bytes,
+            requests: self.requests + other.requests,
+        }
+    }
+
     /// Whether this estimate contradicts `held`, or rests on twice the evidence.
     pub(super) fn displaces(self, held: Self) -> bool {
         let allowed = 3.0 * self.relative_error().hypot(held.relative_error());

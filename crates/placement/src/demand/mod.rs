@@ -29,19 +29,15 @@ pub struct Demand {
     pub writes: Flow,
     /// Averaged over the whole of `memory`, which is what shows rare or bursty reads.
     pub lasting_reads: Flow,
-    /// Reads that had to pull what the node could then keep as a guest. They are in neither rate
-    /// above, and nor are the reads that guests served.
-    pub misses: Flow,
+    /// Of files that the node could keep as guests. No read of those is in the rates above.
+    pub first_reads: Flow,
 }
 
 impl Demand {
-    /// What the planner counts on, apart from misses.
+    /// What the planner counts on.
     pub fn expected_reads(&self) -> Flow {
-        if self.reads.accesses > self.lasting_reads.accesses {
-            self.reads
-        } else {
-            self.lasting_reads
-        }
+        let is_rising = self.reads.accesses > self.lasting_reads.accesses;
+        self.first_reads.plus(if is_rising { self.reads } else { self.lasting_reads })
     }
 
     pub(crate) fn is_busy(&self) -> bool {
@@ -67,7 +63,7 @@ pub struct Meter {
 struct Tracked {
     reads: History,
     writes: History,
-    misses: History,
+    first_reads: History,
     last_request: Instant,
     next_review: Instant,
     held: Demand,
@@ -80,10 +76,10 @@ impl Meter {
         }
     }
 
-    /// In place of [`record_read`](Self::record_read), for a read that was offered as a guest.
-    pub fn record_miss(&mut self, group: GroupName, request: Request, now: Instant) {
+    /// In place of [`record_read`](Self::record_read), for a file that is new to the guests.
+    pub fn record_first_read(&mut self, group: GroupName, request: Request, now: Instant) {
         if let Some(tracked) = self.track(group, now) {
-            tracked.misses.record(request, now);
+            tracked.first_reads.record(request, now);
         }
     }
 
@@ -146,7 +142,7 @@ impl Meter {
         let tracked = self.groups.entry(group).or_insert_with(|| Tracked {
             reads: History::default(),
             writes: History::default(),
-            misses: History::default(),
+            first_reads: History::default(),
             last_request: now,
             next_review: now,
             held: Demand::default(),
@@ -173,17 +169,17 @@ impl Tracked {
             self.held.lasting_reads = lasting;
         }
 
-        self.misses.advance(tuning.memory, now);
-        if let Some(present) = self.misses.present(tuning.patience / 2) {
-            // Misses end once guests fill up, so no more are expected than there have been.
-            let most = self.misses.lasting(tuning.horizon).accesses;
+        self.first_reads.advance(tuning.memory, now);
+        if let Some(present) = self.first_reads.present(tuning.patience / 2) {
+            // These end once each file has been read, so no more are expected than there have been.
+            let most = self.first_reads.lasting(tuning.horizon).accesses;
             let expected = if present.accesses > most {
                 present.scaled(most / present.accesses)
             } else {
                 present
             };
-            if expected.displaces(self.held.misses) {
-                self.held.misses = expected;
+            if expected.displaces(self.held.first_reads) {
+                self.held.first_reads = expected;
             }
         }
     }

@@ -88,16 +88,16 @@ fn one_large_download_is_not_a_rate() {
 }
 
 #[test]
-fn a_burst_of_misses_is_expected_only_once_more_and_starts_no_rounds() {
+fn a_burst_of_first_reads_is_expected_only_once_more_and_starts_no_rounds() {
     let mut reader = Reader::new(0);
     for _ in 0..16 {
         let request = Request { chunks: 1, bytes: 4096 };
-        reader.meter.record_miss("b/".parse().unwrap(), request, reader.now);
+        reader.meter.record_first_read("b/".parse().unwrap(), request, reader.now);
     }
     let demand = reader.read(1e-9, 1);
-    let expected = demand.misses.accesses * reader.tuning.horizon.as_secs_f64();
+    let expected = demand.first_reads.accesses * reader.tuning.horizon.as_secs_f64();
     assert!((expected - 16.0).abs() < 1e-6, "{demand:?}");
-    assert_eq!(demand, Demand { misses: demand.misses, ..Demand::default() });
+    assert_eq!(demand, Demand { first_reads: demand.first_reads, ..Demand::default() });
 }
 
 #[test]

@@ -40,6 +40,15 @@ pub struct Visit<'a> {
     pub refetch_dollars: f64,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verdict {
+    /// Until [`Guests::poll_expired`] names the file.
+    pub keep: bool,
+    /// No read of any version is remembered. Only such a pull is a reason for a whole copy: a file
+    /// that is pulled again was either not worth its storage, or replaced, which a copy pays for too.
+    pub is_first_read: bool,
+}
+
 #[derive(Default)]
 pub struct Guests {
     files: HashMap<FilePath, Visitor>,
@@ -69,12 +78,11 @@ struct Visitor {
 }
 
 impl Guests {
-    /// Whether to keep the file, until [`poll_expired`](Self::poll_expired) names it.
-    pub fn handle_read(&mut self, visit: Visit, policy: &Policy, now: Instant) -> bool {
+    pub fn handle_read(&mut self, visit: Visit, policy: &Policy, now: Instant) -> Verdict {
         let memory = policy.tuning.memory;
         let earlier = self.forget(visit.path, policy, now);
         if self.files.len() >= MAX_FILES {
-            return false;
+            return Verdict { keep: false, is_first_read: true };
         }
         let faded = |earlier: &Visitor| {
             let idle = now.saturating_duration_since(earlier.last_read);
@@ -110,7 +118,7 @@ impl Guests {
         let keep = was_guest && visitor.has_returned || self.repays(&visitor, policy, now);
         visitor.is_guest |= keep;
         self.remember(visit.path.clone(), visitor, policy, now);
-        keep
+        Verdict { keep, is_first_read: is_same.is_none() }
     }
 
     /// The next file whose guest chunks the node should give up, if it has any.

@@ -30,7 +30,7 @@ impl Host {
         let path = format!("b/{file}").parse().unwrap();
         let version = WriteId { session: Session { node: NodeId(0), number: 0 }, sequence };
         let visit = Visit { path: &path, version, bytes: 1_000_000_000, refetch_dollars: 0.02 };
-        let keep = self.guests.handle_read(visit, &self.policy, self.now);
+        let keep = self.guests.handle_read(visit, &self.policy, self.now).keep;
         self.held.extend(keep.then_some(path));
         keep
     }
@@ -76,10 +76,10 @@ fn no_guest_stays_idle_for_longer_than_memory_even_if_storage_is_free() {
 
 #[test]
 fn a_long_scan_is_not_kept_but_what_is_read_twice_is() {
-    let mut host = Host::breaking_even_after(200.0);
+    let mut host = Host::breaking_even_after(110.0);
     host.policy.tuning.memory = 100 * HOUR;
     (0..10_000).for_each(|file| _ = host.read(file, 0));
-    host.wait(90 * HOUR);
+    host.wait(100 * HOUR);
     (10_000..30_000).for_each(|file| _ = host.read(file, 0));
     assert_eq!(host.wait(HOUR), 0);
     assert!(!host.read(30_000, 0));

@@ -59,7 +59,7 @@ impl Costs {
         candidates: &[usize],
         held: usize,
     ) -> Self {
-        let Planner { topology, places, terms, .. } = planner;
+        let Planner { topology, places, terms, tuning } = planner;
         let (prices, held) = (&topology.prices, &candidates[..held]);
         let link = |place, from, to| link(planner, place, from, to);
         let members = |place: usize| places.nodes(place).iter().map(|node| &topology.members[node]);
@@ -85,7 +85,7 @@ impl Costs {
                 .sum::<u32>()
         };
         let reader = |(&node, demand): (&NodeId, &Demand)| {
-            let reads = planner.reads(subject, demand);
+            let reads = demand.expected_reads();
             let is_at_home = held.iter().any(|&place| places.includes(place, node));
             // The disk counts too, as if idle. Its queue is the rounds' business.
             let way = |server: usize| {
@@ -97,6 +97,21 @@ impl Costs {
                     ..link
                 }
             };
+            // Guests pull each byte once in any case, so a copy here saves only those beyond that.
+            let pulled_once = Flow {
+                bytes: demand
+                    .first_reads
+                    .bytes
+                    .min(subject.bytes as f64 / tuning.horizon.as_secs_f64()),
+                ..Flow::default()
+            };
+            let unsaved = (held.iter().map(|&home| way(home).carrying(pulled_once, prices)))
+                .reduce(f64::min)
+                .unwrap_or(0.0);
+            let serving = |server: usize| {
+                let unsaved = if places.includes(server, node) { unsaved } else { 0.0 };
+                way(server).carrying(reads, prices) + unsaved
+            };
             let max_wait = terms.max_wait.filter(|_| {
                 reads.requests >= ENOUGH_REQUESTS || is_at_home && reads.accesses > 0.0
             });
@@ -104,9 +119,7 @@ impl Costs {
                 place: set_of(&|place| places.includes(place, node)),
                 served_by: candidates
                     .iter()
-                    .map(|&server| {
-                        Estimate::leaning(way(server).carrying(reads, prices), reads, is_at_home)
-                    })
+                    .map(|&server| Estimate::leaning(serving(server), reads, is_at_home))
                     .collect(),
                 near_enough: max_wait
                     .map(|max_wait| set_of(&|server| way(server).round_trip <= max_wait)),

@@ -108,7 +108,7 @@ impl Planner<'_> {
             ..Parts::default()
         };
         for (&node, demand) in subject.demand {
-            let reads = copies.iter().map(|copy| carry(copy, node, self.reads(subject, demand)));
+            let reads = copies.iter().map(|copy| carry(copy, node, demand.expected_reads()));
             let (transfer, waiting) =
                 reads.min_by(|a, b| (a.0 + a.1).total_cmp(&(b.0 + b.1))).unwrap_or_default();
             (parts.read_transfer, parts.waiting) =

@@ -20,7 +20,7 @@ pub use self::{
     reason::Reason,
 };
 use self::{places::Places, study::Study};
-use crate::{Demand, Flow, Room, Topology};
+use crate::{Demand, Room, Topology};
 
 /// A planner for the groups of one bucket.
 pub struct Planner<'a> {
@@ -93,18 +93,6 @@ impl<'a> Planner<'a> {
             .peekable();
         let first = lean.peek().cloned();
         lean.find(fits).or(first).or(best)
-    }
-
-    /// The reads at one node that a copy there would serve. Of the bytes that miss, a group's worth
-    /// are left out: guests pull them once, and so would the copy.
-    fn reads(&self, subject: Subject, demand: &Demand) -> Flow {
-        let (reads, misses) = (demand.expected_reads(), demand.misses);
-        let pulled_once = subject.bytes as f64 / self.tuning.horizon.as_secs_f64();
-        Flow {
-            accesses: reads.accesses + misses.accesses,
-            bytes: reads.bytes + (misses.bytes - pulled_once).max(0.0),
-            requests: reads.requests + misses.requests,
-        }
     }
 
     /// Shifts share from nodes that have been assigned more than they can hold to others in their site.

@@ -262,7 +262,7 @@ impl<'a> Places<'a> {
         let reads: Vec<(NodeId, f64)> = self.nodes[home]
             .iter()
             .filter_map(|node| Some((*node, demand.get(node)?)))
-            .map(|(node, demand)| (node, demand.reads.accesses + demand.misses.accesses))
+            .map(|(node, demand)| (node, demand.reads.accesses + demand.first_reads.accesses))
             .collect();
         let total: f64 = reads.iter().map(|(_, rate)| rate).sum();
         if total > 0.0

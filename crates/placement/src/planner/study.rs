@@ -213,7 +213,7 @@ fn candidates(planner: &Planner, subject: Subject, held: &[usize]) -> Vec<usize>
     let busyness = |&place: &usize| -> f64 {
         let demands = subject.demand.iter().filter(|(node, _)| places.includes(place, **node));
         demands
-            .map(|(_, demand)| planner.reads(subject, demand).accesses + demand.writes.accesses)
+            .map(|(_, demand)| demand.expected_reads().accesses + demand.writes.accesses)
             .fold(0.0, |sum, rate| sum + rate)
     };
     others.sort_by(|a, b| busyness(b).total_cmp(&busyness(a)));

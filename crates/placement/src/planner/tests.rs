@@ -276,11 +276,11 @@ fn scarce_room_goes_to_the_group_that_saves_more_with_it_and_to_writes_before_ei
 }
 
 #[test]
-fn misses_bring_a_copy_only_for_their_waiting_or_for_bytes_that_are_pulled_again() {
+fn first_reads_bring_a_copy_only_for_their_waiting_or_for_more_bytes_than_the_group_has() {
     let decide = |files_an_hour: f64, file_bytes: u64, waiting_per_second: f64| {
         let mut case = case(ABC, 1, 7).reading(0, 25.0);
         case.topology.prices.waiting_per_second = waiting_per_second;
-        case.demand.entry(NodeId(2)).or_default().misses =
+        case.demand.entry(NodeId(2)).or_default().first_reads =
             Flow { requests: files_an_hour, ..flow(files_an_hour / 3600.0, file_bytes) };
         case.decide(&[0])
     };
