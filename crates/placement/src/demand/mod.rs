@@ -29,16 +29,15 @@ pub struct Demand {
     pub writes: Flow,
     /// Averaged over the whole of `memory`, which is what shows rare or bursty reads.
     pub lasting_reads: Flow,
+    /// Of files that the node could keep as guests. No read of those is in the rates above.
+    pub first_reads: Flow,
 }
 
 impl Demand {
     /// What the planner counts on.
     pub fn expected_reads(&self) -> Flow {
-        if self.reads.accesses > self.lasting_reads.accesses {
-            self.reads
-        } else {
-            self.lasting_reads
-        }
+        let is_rising = self.reads.accesses > self.lasting_reads.accesses;
+        self.first_reads.plus(if is_rising { self.reads } else { self.lasting_reads })
     }
 
     pub(crate) fn is_busy(&self) -> bool {
@@ -64,6 +63,7 @@ pub struct Meter {
 struct Tracked {
     reads: History,
     writes: History,
+    first_reads: History,
     last_request: Instant,
     next_review: Instant,
     held: Demand,
@@ -73,6 +73,13 @@ impl Meter {
     pub fn record_read(&mut self, group: GroupName, request: Request, now: Instant) {
         if let Some(tracked) = self.track(group, now) {
             tracked.reads.record(request, now);
+        }
+    }
+
+    /// In place of [`record_read`](Self::record_read), for a file that is new to the guests.
+    pub fn record_first_read(&mut self, group: GroupName, request: Request, now: Instant) {
+        if let Some(tracked) = self.track(group, now) {
+            tracked.first_reads.record(request, now);
         }
     }
 
@@ -135,6 +142,7 @@ impl Meter {
         let tracked = self.groups.entry(group).or_insert_with(|| Tracked {
             reads: History::default(),
             writes: History::default(),
+            first_reads: History::default(),
             last_request: now,
             next_review: now,
             held: Demand::default(),
@@ -159,6 +167,20 @@ impl Tracked {
         let lasting = self.reads.lasting(tuning.memory);
         if lasting.is_far_from(self.held.lasting_reads) {
             self.held.lasting_reads = lasting;
+        }
+
+        self.first_reads.advance(tuning.memory, now);
+        if let Some(present) = self.first_reads.present(tuning.patience / 2) {
+            // These end once each file has been read, so no more are expected than there have been.
+            let most = self.first_reads.lasting(tuning.horizon).accesses;
+            let expected = if present.accesses > most {
+                present.scaled(most / present.accesses)
+            } else {
+                present
+            };
+            if expected.displaces(self.held.first_reads) {
+                self.held.first_reads = expected;
+            }
         }
     }
 }

@@ -5,6 +5,7 @@ mod costs;
 mod explain;
 mod places;
 mod reason;
+mod shortcut;
 mod study;
 #[cfg(test)]
 mod tests;
@@ -66,7 +67,14 @@ impl<'a> Planner<'a> {
     /// A better target than the present one, if there is one. One that is not urgent may need more
     /// room than is spare, and must then win it in a [`contest`].
     pub fn review(&self, subject: Subject) -> Option<Decision> {
+        if self.is_at_rest(subject) {
+            return self.relief(subject);
+        }
         let study = Study::new(self, subject);
+        if study.is_settled() { self.relief(subject) } else { self.solve(subject, &study) }
+    }
+
+    fn solve(&self, subject: Subject, study: &Study) -> Option<Decision> {
         let ranked = study.ranked();
         let best = study.decision(*ranked.first()?);
         if study.duty().is_none() {
@@ -89,6 +97,9 @@ impl<'a> Planner<'a> {
 
     /// Shifts share from nodes that have been assigned more than they can hold to others in their site.
     fn relief(&self, subject: Subject) -> Option<Decision> {
+        if subject.target.holders().all(|node| self.topology.room(node).unassigned() >= 0.0) {
+            return None;
+        }
         let copies = subject
             .target
             .copies
