@@ -7,6 +7,9 @@ import pytest
 
 from clusters import Local, Secure
 
+for name in [name for name in os.environ if name.startswith(("AWS_", "ISOBAR_", "RCLONE_", "RESTIC_"))]:
+    if name != "ISOBAR_BINARY":
+        del os.environ[name]
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull, no_proxy="*"
 )

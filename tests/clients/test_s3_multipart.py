@@ -45,9 +45,10 @@ def test_parts_arrive_anywhere_outlive_a_node_and_are_completed_in_place(tmp_pat
         for node, data in enumerate(PARTS):
             upload.add(10 * node + 1, data, through=cluster.s3(node))
         os.kill(cluster.nodes[0]["pid"], signal.SIGKILL)
+        survivor = ["--node", cluster.nodes[3]["address"]]
         eventually(
             "the parts to be repaired",
-            lambda: cluster.ask("status"),
+            lambda: cluster.ask("status", *survivor),
             lambda status: status["moved_bytes"] >= 10 * MIB and not status["chunks_below_minimum"],
         )
 
@@ -55,7 +56,7 @@ def test_parts_arrive_anywhere_outlive_a_node_and_are_completed_in_place(tmp_pat
         for _ in range(2):
             assert upload.complete()["ETag"] == etag_of_parts(PARTS)
         assert chunk_files(cluster) == before, "completing wrote chunks"
-        assert cluster.ask("where", "parts/k")["copies"] == 2
+        assert cluster.ask("where", "parts/k", *survivor)["copies"] == 2
         answer = s3.get_object(Bucket="parts", Key="k")
         assert (answer["Body"].read(), answer["ContentType"], answer["Metadata"]) == (WHOLE, "a/b", {"m": "1"})
         second = s3.get_object(Bucket="parts", Key="k", PartNumber=2)

@@ -91,6 +91,8 @@ fn a_node_refuses_a_name_folder_or_port_that_is_taken() {
         .fails_saying(&["another process is using the data folder"]);
     again()
         .env("ISOBAR_NODE_LISTEN", &free)
+        .env("ISOBAR_NODE_S3__LISTEN", free_address())
+        .env("ISOBAR_NODE_HTTP__LISTEN", free_address())
         .env("ISOBAR_NODE_DATA_DIR", "other")
         .fails_saying(&["a-1", "is running with this `name`"]);
     assert_eq!(cluster.of_nodes("address"), [taken.address.as_str()]);

@@ -44,7 +44,7 @@ fn every_released_format_opens_whole_and_takes_writes() {
         );
         assert_eq!(cluster.reasons("b/large"), ["the bucket's rules require it"]);
         let keys = cluster.run("key ls");
-assert!(keys.as_array().unwrap().iter().any(|key| key["grants"]["b"] == "write"), "{keys}");
+        assert!(keys.as_array().unwrap().iter().any(|key| key["grants"]["b"] == "write"), "{keys}");
         assert_eq!(cluster.status()["move_bytes_per_second"], 64 * MIB);
         let scrub = cluster.run("scrub");
         assert!(scrub["checked_chunks"] == 38 && scrub["damaged_chunks"] == 0, "{scrub}");

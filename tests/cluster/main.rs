@@ -11,6 +11,7 @@ mod errors;
 mod faults;
 mod files;
 mod fixtures;
+mod guests;
 mod harness;
 mod limits;
 mod reads;

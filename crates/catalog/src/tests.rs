@@ -313,3 +313,35 @@ fn a_site_is_down_only_while_all_its_nodes_are_and_a_reboot_is_no_outage() {
     assert_eq!(summary(Subject::Site(label("east"))), (150.0, 1, 50.0, None));
     assert_eq!(summary(Subject::Node(label("n3"))), (200.0, 0, 1.0, None));
 }
+
+#[test]
+fn a_snapshot_from_before_uploads_still_opens() {
+    let (source, copy) = (fixture(), empty());
+    source.run(put(write(1, 0), &[1, 3])).unwrap();
+    let mut snapshot = Vec::new();
+    source.view().export(&mut snapshot).unwrap();
+    // Without the checksum, and the end marks of the three newer tables.
+    let tables = &snapshot[1..snapshot.len() - 4 - 3 * 4];
+    let old = [&[1], tables, &crc32fast::hash(tables).to_be_bytes()].concat();
+    copy.catalog.import(&mut &old[..]).unwrap();
+    assert_eq!(copy.holders(write(1, 0)), [1, 3]);
+}
+
+#[test]
+fn a_guest_leaves_only_if_it_is_spare_and_nobody_else_can_be_evicted() {
+    let (catalog, file) = (fixture(), write(1, 0));
+    let change = |node, sequence, change: fn(Vec<ChunkId>) -> Change| {
+        catalog.run(Command::Write(write(node, sequence), change(vec![chunk(file)]))).unwrap();
+        catalog.holders(file)
+    };
+    catalog.run(put(file, &[1, 3])).unwrap();
+    assert_eq!(change(4, 0, Change::Host), [1, 3, 4]);
+    assert_eq!(change(3, 0, Change::Evict), [1, 3, 4]);
+    assert_eq!(change(4, 1, Change::Evict), [1, 3]);
+    assert!(catalog.is_garbage(4, file));
+
+    change(4, 2, Change::Host);
+    catalog.run(dead(3)).unwrap();
+    assert!(change(4, 3, Change::Evict).contains(&4));
+    assert_eq!(catalog.view().chunks(file).unwrap()[0].guests, []);
+}

@@ -57,6 +57,9 @@ enum Command {
     /// The traffic of the Compose example, whose image has no shell to script it
     #[command(hide = true)]
     Workload(demo::Workload),
+    /// The relay of `isobar local`, so that benchmarks can put another store behind the same one
+    #[command(hide = true)]
+    Relay(local::relay::Arguments),
 }
 
 fn interface() -> clap::Command {
@@ -141,6 +144,7 @@ async fn run(Arguments { command, connection, json }: Arguments) -> Result<()> {
             Ok(io::stdout().write_all(&script)?)
         }
         Command::Plan(arguments) => Ok(isobar_plan::run(&arguments)?),
+        Command::Relay(arguments) => Ok(local::relay::run(arguments).await?),
         Command::Workload(workload) => workload.run(&connection).await,
     }
 }

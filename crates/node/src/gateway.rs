@@ -19,9 +19,7 @@ use isobar_types::{
 use tokio::sync::OwnedSemaphorePermit;
 use tonic::{Response, Status};
 
-use crate::{
-    Node, Pieces, Record, Settings, Staged, coordinator::Patience, metrics::Protocol, read::Extent,
-};
+use crate::{Node, Pieces, Record, Settings, Staged, coordinator::Patience, metrics::Protocol};
 
 #[derive(Clone)]
 pub struct Gateway(pub(crate) Arc<Node>);
@@ -55,10 +53,7 @@ impl Gateway {
         range: Range<u64>,
         arrived: Instant,
     ) -> Result<Pieces, Status> {
-        self.0.count_read(
-            &record,
-            Some(Extent { offset: range.start, length: Some(range.end - range.start) }),
-        );
+        self.0.count_read(&record, &range);
         self.0.read(record, range, arrived).await
     }
 

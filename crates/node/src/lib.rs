@@ -10,6 +10,7 @@ mod gate;
 mod gateway;
 mod keeper;
 mod ledger;
+mod lodging;
 mod membership;
 mod metrics;
 mod peers;
@@ -48,6 +49,7 @@ use crate::{
     gate::Keys,
     keeper::Chores,
     ledger::Ledger,
+    lodging::Lodging,
     membership::Pulse,
     metrics::{Metrics, Protocol},
     peers::Peers,
@@ -110,6 +112,7 @@ struct Node {
     policy: Mutex<Policy>,
     records: Mutex<Records>,
     meter: Mutex<Meter>,
+    lodging: Mutex<Lodging>,
     arena: Mutex<Arena>,
     briefings: Mutex<Briefings>,
     metrics: Metrics,
@@ -138,8 +141,6 @@ pub async fn run(
     let (advertised, tls_dir) = (check(&settings)?, settings.tls_dir.as_deref());
     let security = Security::load(tls_dir)?;
     let incoming = isobar_proto::listen(settings.listen)?;
-    let s3 = Listener::bind(settings.s3.as_ref(), "s3", tls_dir, settings.insecure)?;
-    let http = Listener::bind(settings.http.as_ref(), "http", tls_dir, settings.insecure)?;
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
     let opened = opened.and_then(|(store, identity)| {
@@ -150,6 +151,8 @@ pub async fn run(
     });
     let (store, identity) =
         opened.map_err(|error| Error::Folder(settings.data_dir.clone(), error))?;
+    let s3 = Listener::bind(settings.s3.as_ref(), "s3", tls_dir, settings.insecure)?;
+    let http = Listener::bind(settings.http.as_ref(), "http", tls_dir, settings.insecure)?;
     info!(name = %settings.name, site = %settings.site(), listen = %settings.listen, used_bytes = store.used_bytes(), "node started");
 
     let dialer = Arc::new(Dialer::new(settings.routes.clone(), security.clone()));
@@ -168,6 +171,7 @@ pub async fn run(
         policy: Mutex::default(),
         records: Mutex::default(),
         meter: Mutex::default(),
+        lodging: Mutex::default(),
         arena: Mutex::default(),
         briefings: Mutex::default(),
         metrics: Metrics::default(),

@@ -183,6 +183,8 @@ impl Node {
         if answer.has_orders {
             self.chores.note_orders();
         }
+        self.lodging.lock().bytes = answer.guest_bytes;
+        self.metrics.guest_bytes.set(answer.guest_bytes);
         self.metrics.hear(answer.vitals.unwrap_or_default());
         self.pulse.answered.send_replace(Some(sent));
         Ok(answer.restart_demand)

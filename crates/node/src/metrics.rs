@@ -46,7 +46,7 @@ pub(crate) struct Metrics {
     pub(crate) moved_chunks: Counter,
     pub(crate) damaged_chunks: Counter,
     pub(crate) rounds: Counter,
-pub(crate) round_messages: Counter,
+    pub(crate) round_messages: Counter,
     pub(crate) guest_bytes: Level,
     pub(crate) ready: Level,
     requests: [Counter; 2],
@@ -136,7 +136,8 @@ impl Default for Metrics {
             damaged_chunks: add.one("damaged_chunks", "Chunks found corrupt or missing here"),
             rounds: add.one("rounds", "Steps taken in rounds, over all groups"),
             round_messages: add.one("round_messages", "Messages sent to peers in rounds"),
-groups: [ add.one("active_groups", "Groups on which this node holds rounds"),
+            groups: [
+                add.one("active_groups", "Groups on which this node holds rounds"),
                 add.one("converged_groups", "Those of them that have converged"),
             ],
             spread: add

@@ -119,6 +119,19 @@ impl Peers {
         self.known.lock().iter().filter_map(|(&node, peer)| Some((node, peer.link()?))).collect()
     }
 
+    /// `None` if any of them is at this site. One that has not been measured counts for its price alone.
+    pub(crate) fn links_to_other_sites<'a>(
+        &self,
+        nodes: impl Iterator<Item = &'a NodeId>,
+    ) -> Option<Vec<Link>> {
+        let known = self.known.lock();
+        let link = |peer: &Peer| {
+            let unmeasured = Link { transfer_per_gb: peer.transfer_per_gb, ..Link::default() };
+            (peer.site != self.site).then(|| peer.link().unwrap_or(unmeasured))
+        };
+        nodes.filter_map(|node| known.get(node)).map(link).collect()
+    }
+
     pub(crate) fn name(&self, node: NodeId) -> Option<Label> {
         self.known.lock().get(&node).map(|peer| peer.name.clone())
     }

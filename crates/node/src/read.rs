@@ -11,7 +11,6 @@ use futures::{
     StreamExt, TryStreamExt,
     stream::{self, BoxStream, FuturesUnordered},
 };
-use isobar_placement::Request;
 use isobar_proto::{RequestId, collect, detached, required, v1};
 use isobar_types::{Chunk, File, FilePath, NodeId};
 use tonic::{Code, Status};
@@ -105,14 +104,19 @@ impl Node {
         path: &FilePath,
         reading: Option<Extent>,
     ) -> Result<Arc<Record>, Status> {
+        let count = |record: &Arc<Record>| {
+            if let Some(extent) = reading {
+                self.count_read(record, &extent.within(record.file.size));
+            }
+        };
         let max_age = 2 * self.policy().timing.heartbeat;
         let cached = self.records.lock().get(path, max_age, Instant::now());
         let Some(cached) = cached else {
-            return self.look_up(path).await.inspect(|record| self.count_read(record, reading));
+            return self.look_up(path).await.inspect(count);
         };
         // Demand is counted on arrival, so that rounds go on even while no coordinator answers.
         let (Cached::Current(record) | Cached::Ageing(record) | Cached::Lapsed(record)) = &cached;
-        self.count_read(record, reading);
+        count(record);
         match cached {
             Cached::Current(record) => Ok(record),
             Cached::Ageing(record) => {
@@ -130,16 +134,9 @@ impl Node {
         }
     }
 
-    pub(crate) fn count_read(&self, record: &Record, reading: Option<Extent>) {
-        if let Some(range) = reading.map(|extent| extent.within(record.file.size)) {
-            let request =
-                Request { chunks: record.chunks_in(&range).len(), bytes: range.end - range.start };
-            self.meter.lock().record_read(record.group.clone(), request, Instant::now());
-        }
-    }
-
     pub(crate) async fn look_up(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
-        let (caller, ticket) = (self.ledger.standing()?.caller(), self.records.lock().ticket());
+        let standing = self.ledger.standing()?;
+        let (caller, ticket) = (standing.caller(), self.records.lock().ticket());
         let request =
             || v1::LookupRequest { caller, path: path.as_str().into(), lease_epoch: ticket.epoch };
         let found = self
@@ -155,8 +152,8 @@ impl Node {
             collect(found.parts)?,
             collect(found.chunks)?,
         );
-        (record.may_be_read_stale, record.guest_limit) =
-            (found.stale_reads, found.guest_limit as usize);
+        record.may_be_read_stale = found.stale_reads;
+        record.visitor = self.visitor(standing.node(), &record.chunks, found.guest_limit as usize);
         let record = Arc::new(record);
         self.arena.lock().learn(record.group.clone(), required(found.plan, "plan")?);
         self.records.lock().insert(record.clone(), ticket, found.leased, Instant::now());
@@ -177,6 +174,12 @@ impl Node {
             Err(failure) => Box::pin(self.fetch_afresh(record, index, part, failure)).await?,
         };
         self.metrics.note_read(source, bytes.len());
+        if matches!(source, Source::Remote)
+            && record.visitor.is_some()
+            && self.lodging.lock().offer(record, index, &bytes)
+        {
+            self.chores.note_guests();
+        }
         Ok(bytes)
     }
 
@@ -199,7 +202,12 @@ impl Node {
             }
             failure = match self.fetch(&fresh.chunks[index], part, Purpose::Client).await {
                 Ok(fetched) => return Ok(fetched),
-                Err(failure) => failure,
+                // The first failure may have been what changed the holders, so it is kept.
+                Err(again) if failure.message().contains(again.message()) => failure,
+                Err(again) => Status::new(
+                    again.code(),
+                    format!("{}; then {}", failure.message(), again.message()),
+                ),
             };
         }
         let start: u64 = record.chunks[..index].iter().map(|chunk| u64::from(chunk.length)).sum();

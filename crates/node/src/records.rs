@@ -10,6 +10,8 @@ use isobar_proto::lease_slot;
 use isobar_types::{Chunk, File, FilePath, GroupName, Part};
 use lru::LruCache;
 
+use crate::lodging::Visitor;
+
 /// Bounds the cache. The unit is about what one chunk takes.
 const MAX_WEIGHT: usize = 200_000;
 
@@ -23,8 +25,7 @@ pub struct Record {
     /// Where in the file each chunk ends.
     ends: Vec<u64>,
     pub(crate) may_be_read_stale: bool,
-    /// This node may be a guest of chunks that have fewer holders than this.
-    pub(crate) guest_limit: usize,
+    pub(crate) visitor: Option<Visitor>,
 }
 
 impl Record {
@@ -40,7 +41,7 @@ impl Record {
             parts,
             chunks,
             may_be_read_stale: false,
-            guest_limit: 0,
+            visitor: None,
         }
     }
 

@@ -140,7 +140,7 @@ impl Node {
     ) {
         let request = v1::AnnounceRequest::from(announcement);
         self.metrics.round_messages.inc_by(peers.len() as u64);
-for peer in peers {
+        for peer in peers {
             let (node, request) = (
                 self.clone(),
                 v1::AnnounceRequest { to: Some(standing.addressing(peer)), ..request.clone() },

@@ -121,7 +121,7 @@ impl Node {
     }
 
     /// The next chunks that the catalog lists here, and where to go on from, unless that was the end.
-    async fn held_after(
+    pub(crate) async fn held_after(
         &self,
         after: Option<ChunkId>,
     ) -> Result<(Vec<Chunk>, Option<ChunkId>), Status> {

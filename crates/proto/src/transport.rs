@@ -1,6 +1,11 @@
 //! Sockets, set up the same way at both ends of every link.
 
-use std::{collections::HashMap, error::Error, net::{Ipv4Addr, Ipv6Addr, SocketAddr}, time::Duration};
+use std::{
+    collections::HashMap,
+    error::Error,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -109,7 +114,9 @@ pub(crate) fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, Li
         let (socket, address) = match address {
             SocketAddr::V4(_) => (TcpSocket::new_v4()?, address),
             SocketAddr::V6(_) => match TcpSocket::new_v6() {
-                Err(_) if is_everywhere => (TcpSocket::new_v4()?, (Ipv4Addr::UNSPECIFIED, address.port()).into()),
+                Err(_) if is_everywhere => {
+                    (TcpSocket::new_v4()?, (Ipv4Addr::UNSPECIFIED, address.port()).into())
+                }
                 socket => (socket?, address),
             },
         };

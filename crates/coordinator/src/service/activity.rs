@@ -15,10 +15,7 @@ const GROUPS: usize = 12;
 pub(super) fn activity(leader: &Leader, view: &View) -> Result<v1::Activity, Error> {
     let roster = leader.roster.lock();
     let rate = |by_node: &BTreeMap<NodeId, Demand>| -> f64 {
-        by_node
-            .values()
-            .map(|demand| demand.expected_reads().accesses + demand.writes.accesses)
-            .sum()
+        by_node.values().map(|demand| demand.all_reads().accesses + demand.writes.accesses).sum()
     };
     let mut busiest: Vec<(f64, &GroupName)> =
         roster.all_demand().map(|(group, by_node)| (rate(by_node), group)).collect();

@@ -114,8 +114,7 @@ pub(super) fn demand_by_site<'a>(
 ) -> BTreeMap<String, v1::explanation::Demand> {
     let mut by_site: BTreeMap<String, v1::explanation::Demand> = BTreeMap::new();
     for (&node, demand) in by_node {
-        let (site, reads) =
-            (by_site.entry(roster.site(node)).or_default(), demand.expected_reads());
+        let (site, reads) = (by_site.entry(roster.site(node)).or_default(), demand.all_reads());
         site.reads += reads.accesses;
         site.read_bytes += reads.bytes;
         site.writes += demand.writes.accesses;

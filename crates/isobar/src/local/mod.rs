@@ -3,7 +3,7 @@
 mod cluster;
 mod layout;
 mod manifest;
-mod relay;
+pub(crate) mod relay;
 
 use std::{path::PathBuf, time::Duration};
 

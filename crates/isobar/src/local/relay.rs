@@ -18,6 +18,19 @@ const READ_BYTES: usize = 64 << 10;
 /// With [`READ_BYTES`], this bounds what is on its way in one direction of one connection.
 const PIECES_IN_FLIGHT: usize = 256;
 
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    listen: SocketAddr,
+    target: SocketAddr,
+    #[arg(value_parser = humantime::parse_duration)]
+    delay: Duration,
+}
+
+pub(crate) async fn run(Arguments { listen, target, delay }: Arguments) -> io::Result<()> {
+    serve(TcpListener::bind(listen).await?, target, delay).await;
+    Ok(())
+}
+
 pub(super) async fn serve(listener: TcpListener, target: SocketAddr, delay: Duration) {
     loop {
         match listener.accept().await {

@@ -60,6 +60,10 @@ impl Chores {
         self.wake.notify_one();
     }
 
+    pub(crate) fn note_guests(&self) {
+        self.wake.notify_one();
+    }
+
     pub(crate) fn note_restore(&self) {
         self.state.lock().was_restored = true;
         self.wake.notify_one();

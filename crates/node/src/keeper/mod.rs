@@ -4,10 +4,11 @@
 //! commit of this node's can still be on its way to list it.
 
 mod chores;
+mod guests;
 mod mover;
 mod reclaim;
 
-use std::{convert::Infallible, sync::Arc};
+use std::{convert::Infallible, sync::Arc, time::Instant};
 
 use isobar_proto::v1::commit_request::Change;
 use tonic::{Code, Status};
@@ -20,11 +21,14 @@ use crate::Node;
 impl Node {
     pub(crate) async fn keep_chunks(self: Arc<Self>) -> Infallible {
         let (mut sweep, mut last_lot) = (Sweep::default(), Lot::default());
+        let mut guests_unknown_since = Some(Instant::now());
         loop {
             let results = [
                 self.declare_chunks().await,
                 self.disown_damaged().await,
                 self.carry_out_orders(&mut last_lot).await,
+                self.host_guests().await,
+                self.evict_guests(&mut guests_unknown_since).await,
                 self.reclaim(&mut sweep).await,
             ];
             let mut has_more = false;

@@ -31,6 +31,8 @@ pub struct Demand {
     pub lasting_reads: Flow,
     /// Of files that the node could keep as guests. No read of those is in the rates above.
     pub first_reads: Flow,
+    /// The later reads of such files. They are shown to people, and decide nothing.
+    pub guest_reads: Flow,
 }
 
 impl Demand {
@@ -38,6 +40,11 @@ impl Demand {
     pub fn expected_reads(&self) -> Flow {
         let is_rising = self.reads.accesses > self.lasting_reads.accesses;
         self.first_reads.plus(if is_rising { self.reads } else { self.lasting_reads })
+    }
+
+    /// What people are shown.
+    pub fn all_reads(&self) -> Flow {
+        self.expected_reads().plus(self.guest_reads)
     }
 
     pub(crate) fn is_busy(&self) -> bool {
@@ -64,6 +71,7 @@ struct Tracked {
     reads: History,
     writes: History,
     first_reads: History,
+    guest_reads: History,
     last_request: Instant,
     next_review: Instant,
     held: Demand,
@@ -80,6 +88,12 @@ impl Meter {
     pub fn record_first_read(&mut self, group: GroupName, request: Request, now: Instant) {
         if let Some(tracked) = self.track(group, now) {
             tracked.first_reads.record(request, now);
+        }
+    }
+
+    pub fn record_guest_read(&mut self, group: GroupName, request: Request, now: Instant) {
+        if let Some(tracked) = self.track(group, now) {
+            tracked.guest_reads.record(request, now);
         }
     }
 
@@ -143,6 +157,7 @@ impl Meter {
             reads: History::default(),
             writes: History::default(),
             first_reads: History::default(),
+            guest_reads: History::default(),
             last_request: now,
             next_review: now,
             held: Demand::default(),
@@ -154,9 +169,11 @@ impl Meter {
 
 impl Tracked {
     fn review(&mut self, tuning: &Tuning, now: Instant) {
-        for (history, held) in
-            [(&mut self.reads, &mut self.held.reads), (&mut self.writes, &mut self.held.writes)]
-        {
+        for (history, held) in [
+            (&mut self.reads, &mut self.held.reads),
+            (&mut self.writes, &mut self.held.writes),
+            (&mut self.guest_reads, &mut self.held.guest_reads),
+        ] {
             history.advance(tuning.memory, now);
             if let Some(estimate) =
                 history.present(tuning.patience / 2).filter(|estimate| estimate.displaces(*held))

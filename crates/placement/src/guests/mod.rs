@@ -41,7 +41,7 @@ pub struct Visit<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Verdict {
+pub struct Welcome {
     /// Until [`Guests::poll_expired`] names the file.
     pub keep: bool,
     /// No read of any version is remembered. Only such a pull is a reason for a whole copy: a file
@@ -78,11 +78,11 @@ struct Visitor {
 }
 
 impl Guests {
-    pub fn handle_read(&mut self, visit: Visit, policy: &Policy, now: Instant) -> Verdict {
+    pub fn handle_read(&mut self, visit: Visit, policy: &Policy, now: Instant) -> Welcome {
         let memory = policy.tuning.memory;
         let earlier = self.forget(visit.path, policy, now);
         if self.files.len() >= MAX_FILES {
-            return Verdict { keep: false, is_first_read: true };
+            return Welcome { keep: false, is_first_read: true };
         }
         let faded = |earlier: &Visitor| {
             let idle = now.saturating_duration_since(earlier.last_read);
@@ -118,7 +118,7 @@ impl Guests {
         let keep = was_guest && visitor.has_returned || self.repays(&visitor, policy, now);
         visitor.is_guest |= keep;
         self.remember(visit.path.clone(), visitor, policy, now);
-        Verdict { keep, is_first_read: is_same.is_none() }
+        Welcome { keep, is_first_read: is_same.is_none() }
     }
 
     /// The next file whose guest chunks the node should give up, if it has any.

@@ -101,20 +101,26 @@ impl World {
         let writer = self.scenario.any_node(&mut self.random);
         let write = self.running.get_mut(&writer).unwrap().next_write();
         let size = CHUNKS * u64::from(CHUNK_BYTES);
-        let file = File { path, version: write, size, modified_unix_ms: 0, details: Default::default() };
+        let file =
+            File { path, version: write, size, modified_unix_ms: 0, details: Default::default() };
         let leader = Leader::new(&self.scenario, &self.books);
         let target = leader.planner().first_target(&file.group(), writer);
         let mut spreader = Spreader::new(target.clone(), self.random.u64(..));
         let chunk = |offset| Chunk {
             id: ChunkId { write, offset },
             length: CHUNK_BYTES,
-            digest: Digest(0), guests: Vec::new(),
+            digest: Digest(0),
+            guests: Vec::new(),
             damaged: false,
             holders: spreader.deal(CHUNK_BYTES as usize),
         };
         let chunks = (0..size).step_by(CHUNK_BYTES as usize).map(chunk).collect();
         self.scenario.shift_demand(file.group(), &mut self.random);
-        self.commit(Command::Write(write, Change::Put { file, chunks, target, condition: Default::default() })).unwrap();
+        self.commit(Command::Write(
+            write,
+            Change::Put { file, chunks, target, condition: Default::default() },
+        ))
+        .unwrap();
     }
 
     fn disturb(&mut self) {

@@ -88,6 +88,8 @@ impl From<(GroupName, Demand)> for heartbeat_request::Demand {
             reads: Some(demand.reads.into()),
             writes: Some(demand.writes.into()),
             lasting_reads: Some(demand.lasting_reads.into()),
+            first_reads: Some(demand.first_reads.into()),
+            guest_reads: Some(demand.guest_reads.into()),
         }
     }
 }
@@ -104,6 +106,9 @@ impl TryFrom<heartbeat_request::Demand> for (GroupName, Demand) {
                 reads,
                 writes,
                 lasting_reads: required(demand.lasting_reads, "lasting_reads")?,
+                // Nodes of release 0.1 send neither.
+                first_reads: demand.first_reads.unwrap_or_default().try_into()?,
+                guest_reads: demand.guest_reads.unwrap_or_default().try_into()?,
             },
         ))
     }

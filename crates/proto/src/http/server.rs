@@ -16,7 +16,10 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use super::{Handler, Port};
-use crate::{ListenError, security, transport::{bind, check_exposure}};
+use crate::{
+    ListenError, security,
+    transport::{bind, check_exposure},
+};
 
 /// Further ones wait to be accepted.
 const MAX_CONNECTIONS: usize = 4096;
@@ -53,7 +56,7 @@ impl Listener {
         let Some(port) = port else { return Ok(Self(None)) };
         let tls = port.check(table, tls_dir, insecure)?;
         Ok(Self(Some((bind(&format!("{table}.listen"), port.listen)?, tls))))
-}
+    }
 
     /// Returns once `stop` is ready and the requests in flight have been answered.
     pub async fn serve(self, handler: Arc<dyn Handler>, stop: impl Future<Output = ()>) {

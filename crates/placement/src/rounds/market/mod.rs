@@ -35,7 +35,7 @@ pub(super) struct Market {
     calm_rounds: u32,
     has_converged: bool,
     worthwhile_since: Option<Instant>,
-pub(super) latest: Option<Progress>,
+    pub(super) latest: Option<Progress>,
 }
 
 /// What this round's step can go by.
@@ -67,7 +67,7 @@ impl Market {
             calm_rounds: 0,
             has_converged: false,
             worthwhile_since: None,
-latest: None,
+            latest: None,
         }
     }
 
@@ -180,11 +180,11 @@ latest: None,
             link_cost: verdict.link_cost,
         };
         self.latest = Some(progress.clone());
-match (was_converged, is_converged) {
-    (true, true) => None,
-    (false, true) => Some(Action::Converged(progress)),
-    (_, false) => Some(Action::Stepped(progress)),
-}
+        match (was_converged, is_converged) {
+            (true, true) => None,
+            (false, true) => Some(Action::Converged(progress)),
+            (_, false) => Some(Action::Stepped(progress)),
+        }
     }
 
     /// The first bidder speaks for the cell, once moving has been worth its cost for long enough.
