@@ -11,6 +11,7 @@ use std::path::PathBuf;
 pub use error::Error;
 pub use input::decode_text;
 use models::{Answer, Model};
+pub use output::{Table, counted, percent};
 
 /// Solve one placement model offline, with no cluster
 #[derive(Debug, clap::Args)]

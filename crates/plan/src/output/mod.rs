@@ -4,4 +4,5 @@ mod chart;
 mod table;
 
 pub(crate) use chart::{Chart, Scale, Series};
-pub(crate) use table::{Table, counted, figure, percent};
+pub(crate) use table::figure;
+pub use table::{Table, counted, percent};

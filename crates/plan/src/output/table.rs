@@ -5,16 +5,16 @@ use std::fmt;
 use console::{Alignment, measure_text_width, pad_str};
 
 /// Labels in the first column, aligned left, and figures in the rest, aligned right.
-pub(crate) struct Table {
+pub struct Table {
     rows: Vec<Vec<String>>,
 }
 
 impl Table {
-    pub(crate) fn new(headings: impl IntoIterator<Item = impl ToString>) -> Self {
+    pub fn new(headings: impl IntoIterator<Item = impl ToString>) -> Self {
         Self { rows: vec![headings.into_iter().map(|heading| heading.to_string()).collect()] }
     }
 
-    pub(crate) fn row(&mut self, label: &str, cells: impl IntoIterator<Item = String>) {
+    pub fn row(&mut self, label: &str, cells: impl IntoIterator<Item = String>) {
         self.rows.push(std::iter::once(label.to_owned()).chain(cells).collect());
     }
 
@@ -55,10 +55,10 @@ pub(crate) fn figure(value: f64) -> String {
     }
 }
 
-pub(crate) fn percent(fraction: f64) -> String {
+pub fn percent(fraction: f64) -> String {
     format!("{:.2}%", 100.0 * fraction)
 }
 
-pub(crate) fn counted(count: usize, one: &str, many: &str) -> String {
+pub fn counted(count: usize, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }
