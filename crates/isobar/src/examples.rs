@@ -15,6 +15,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
         ],
     ),
     ("demo", &["demo", "demo --keep ~/Pictures"]),
+    ("replay", &["replay access.csv.gz --network sites.json --pin us-east --plot costs.svg"]),
     ("local", &["local --dir cluster --sites east:2,west:1 --delay 50ms"]),
     (
         "init",

@@ -52,6 +52,8 @@ enum Command {
     Client(commands::Command),
     /// Solve one placement model, with no cluster
     Plan(isobar_plan::Args),
+    /// Estimate from an access log what Isobar would cost, with no cluster
+    Replay(isobar_replay::Args),
     /// Print the script that completes commands in a shell
     Completions { shell: clap_complete::Shell },
     /// The traffic of the Compose example, whose image has no shell to script it
@@ -70,9 +72,13 @@ fn main() -> ExitCode {
     let parsed = Arguments::from_arg_matches(&interface().get_matches());
     let arguments = parsed.unwrap_or_else(|error| error.exit());
     let result = match &arguments.command {
+        // These never await, so they must not take over the signals.
         Command::Plan(plan) => {
             isobar_plan::run(plan).map(|()| ExitCode::SUCCESS).map_err(Into::into)
         }
+        Command::Replay(replay) => isobar_replay::run(replay, arguments.json)
+            .map(|()| ExitCode::SUCCESS)
+            .map_err(Into::into),
         _ => run_async(arguments),
     };
     result.unwrap_or_else(|error| {
@@ -144,6 +150,7 @@ async fn run(Arguments { command, connection, json }: Arguments) -> Result<()> {
             Ok(io::stdout().write_all(&script)?)
         }
         Command::Plan(arguments) => Ok(isobar_plan::run(&arguments)?),
+        Command::Replay(arguments) => Ok(isobar_replay::run(&arguments, json)?),
         Command::Relay(arguments) => Ok(local::relay::run(arguments).await?),
         Command::Workload(workload) => workload.run(&connection).await,
     }
