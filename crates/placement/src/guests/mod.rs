@@ -9,7 +9,7 @@ mod tests;
 
 use std::{
     collections::{BTreeMap, HashMap},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use isobar_types::{FilePath, Policy, WriteId};
@@ -80,7 +80,7 @@ struct Visitor {
 impl Guests {
     pub fn handle_read(&mut self, visit: Visit, policy: &Policy, now: Instant) -> Verdict {
         let memory = policy.tuning.memory;
-        let earlier = self.forget(visit.path, policy, now);
+        let earlier = self.forget(visit.path, memory, now);
         if self.files.len() >= MAX_FILES {
             return Verdict { keep: false, is_first_read: true };
         }
@@ -115,27 +115,34 @@ impl Guests {
             birthday: (now + Age::FIRST.end(memory), self.visits),
             is_guest: was_guest,
         };
-        let keep = was_guest && visitor.has_returned || self.repays(&visitor, policy, now);
+        let class = &mut self.classes[visitor.class];
+        let keep = was_guest && visitor.has_returned || visitor.repays(class, memory, now);
         visitor.is_guest |= keep;
-        self.remember(visit.path.clone(), visitor, policy, now);
+        class.enter(visitor.age, memory, now);
+        self.birthdays.insert(visitor.birthday, visit.path.clone());
+        self.files.insert(visit.path.clone(), visitor);
         Verdict { keep, is_first_read: is_same.is_none() }
     }
 
     /// The next file whose guest chunks the node should give up, if it has any.
     pub fn poll_expired(&mut self, policy: &Policy, now: Instant) -> Option<FilePath> {
-        while let Some((&(at, visit), path)) =
-            self.birthdays.first_key_value().filter(|((at, _), _)| *at <= now)
-        {
-            let path = path.clone();
-            let mut visitor = self.forget(&path, policy, at)?;
-            let was_guest = visitor.is_guest;
-            let mut stays = false;
-            if let Some(age) = visitor.age.next() {
-                visitor.age = age;
-                visitor.birthday = (visitor.last_read + age.end(policy.tuning.memory), visit);
-                stays = was_guest && self.repays(&visitor, policy, at);
-                self.remember(path.clone(), Visitor { is_guest: stays, ..visitor }, policy, at);
-            }
+        let memory = policy.tuning.memory;
+        while let Some(due) = self.birthdays.first_entry().filter(|due| due.key().0 <= now) {
+            let ((at, visit), path) = due.remove_entry();
+            let visitor = self.files.get_mut(&path)?;
+            let (class, was_guest) = (&mut self.classes[visitor.class], visitor.is_guest);
+            class.leave(visitor.age, memory, at);
+            let stays = if let Some(age) = visitor.age.next() {
+                class.enter(age, memory, at);
+                (visitor.age, visitor.birthday) =
+                    (age, (visitor.last_read + age.end(memory), visit));
+                self.birthdays.insert(visitor.birthday, path.clone());
+                visitor.is_guest = was_guest && visitor.repays(class, memory, at);
+                visitor.is_guest
+            } else {
+                self.files.remove(&path);
+                false
+            };
             if was_guest && !stays {
                 return Some(path);
             }
@@ -143,31 +150,25 @@ impl Guests {
         while self.files.len() > CROWDED_FILES {
             // Ages lengthen, so the farthest birthday is that of a long-idle file.
             let path = self.birthdays.last_key_value()?.1.clone();
-            if self.forget(&path, policy, now)?.is_guest {
+            if self.forget(&path, memory, now)?.is_guest {
                 return Some(path);
             }
         }
         None
     }
 
-    fn repays(&self, visitor: &Visitor, policy: &Policy, now: Instant) -> bool {
-        let (memory, break_even_seconds) = (policy.tuning.memory, visitor.break_even_seconds);
-        // However wrong this is, it costs less than one fetch.
-        let is_safe_bet = visitor.has_returned && break_even_seconds >= memory.as_secs_f64();
-        is_safe_bet
-            || self.classes[visitor.class].repay(visitor.age, break_even_seconds, memory, now)
-    }
-
-    fn remember(&mut self, path: FilePath, visitor: Visitor, policy: &Policy, now: Instant) {
-        self.classes[visitor.class].enter(visitor.age, policy.tuning.memory, now);
-        self.birthdays.insert(visitor.birthday, path.clone());
-        self.files.insert(path, visitor);
-    }
-
-    fn forget(&mut self, path: &FilePath, policy: &Policy, now: Instant) -> Option<Visitor> {
+    fn forget(&mut self, path: &FilePath, memory: Duration, now: Instant) -> Option<Visitor> {
         let visitor = self.files.remove(path)?;
         self.birthdays.remove(&visitor.birthday);
-        self.classes[visitor.class].leave(visitor.age, policy.tuning.memory, now);
+        self.classes[visitor.class].leave(visitor.age, memory, now);
         Some(visitor)
+    }
+}
+
+impl Visitor {
+    fn repays(&self, class: &Returns, memory: Duration, now: Instant) -> bool {
+        // However wrong this is, it costs less than one fetch.
+        let is_safe_bet = self.has_returned && self.break_even_seconds >= memory.as_secs_f64();
+        is_safe_bet || class.repay(self.age, self.break_even_seconds, memory, now)
     }
 }

@@ -3,7 +3,10 @@
 //! Files that are still waiting count for the time that they have waited, or the quick returns,
 //! which are seen first, would seem to be all that there are.
 
-use std::time::{Duration, Instant};
+use std::{
+    f64::consts::SQRT_2,
+    time::{Duration, Instant},
+};
 
 /// Each ends √2 times later than the one before: the first at a 4096th of `memory`, the last at all of it.
 const AGES: usize = 25;
@@ -52,7 +55,7 @@ impl Returns {
         self.0[age.0].returns += 1.0;
     }
 
-    /// Whether a file of this age is worth keeping, given that it can be dropped at any later one.
+    /// Whether a file of this age is worth keeping until the end of it, or of any later one.
     /// Looking ahead is what keeps a file through the night for the next morning's readers.
     pub(super) fn repay(
         &self,
@@ -61,16 +64,20 @@ impl Returns {
         memory: Duration,
         now: Instant,
     ) -> bool {
-        let (mut end, mut fetches_saved) = (memory.as_secs_f64(), 0.0);
-        for (index, row) in self.0.iter().enumerate().skip(age.0).rev() {
-            let start = if index == 0 { 0.0 } else { end / std::f64::consts::SQRT_2 };
-            let (width, rate) = (end - start, row.rate(start, end, now));
-            let returning = -(-rate * width).exp_m1();
-            let storage = returning / rate / break_even_seconds;
-            fetches_saved = f64::max(returning - storage + (1.0 - returning) * fetches_saved, 0.0);
-            end = start;
+        let mut end = age.end(memory).as_secs_f64();
+        let (mut unread, mut fetches_saved) = (1.0, 0.0);
+        for (index, row) in self.0.iter().enumerate().skip(age.0) {
+            let start = if index == 0 { 0.0 } else { end / SQRT_2 };
+            let rate = row.rate(start, end, now);
+            let returning = unread * -(-rate * (end - start)).exp_m1();
+            let stored_seconds = returning / rate;
+            fetches_saved += returning - stored_seconds / break_even_seconds;
+            if fetches_saved > 0.0 {
+                return true;
+            }
+            (unread, end) = (unread - returning, end * SQRT_2);
         }
-        fetches_saved > 0.0
+        false
     }
 }
 

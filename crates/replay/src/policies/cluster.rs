@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// How many times the meters may look at a group: for each row, and for any trace at all.
-const LOOKS_PER_ROW: f64 = 50.0;
+const LOOKS_PER_ROW: f64 = 25.0;
 const FREE_LOOKS: f64 = 20_000.0;
 
 /// The time between reviews of demand. The daemons hold one every round, but that would make the
