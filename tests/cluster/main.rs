@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod control;
+mod conveniences;
 mod coordinators;
 mod copies;
 mod demo;
