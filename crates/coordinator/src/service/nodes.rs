@@ -120,7 +120,7 @@ impl v1::coordinator_server::Coordinator for Service {
             let is_allowed =
                 roster.node(session.node).is_some_and(|node| !rules.forbidden.contains(&node.site));
             // To keep a promise about waiting, the planner must hear of every reader.
-            let is_wanted = rules.max_wait.is_none() && !roster.controls().paused;
+            let is_wanted = rules.max_wait_us.is_none() && !roster.controls().paused;
             if is_allowed && is_wanted { rules.maximum() as u32 } else { 0 }
         };
         Ok(Response::new(v1::LookupResponse {
