@@ -43,23 +43,19 @@ struct Queue {
 }
 
 impl Dispatch {
-    /// Returns false if there is no room, and the group must be looked at again later.
-    pub(super) fn issue(&mut self, group: &GroupName, pulls: Vec<Pull>) -> bool {
-        let limit = if pulls.iter().any(|pull| pull.urgency == Urgency::Repair) {
-            2 * MAX_WAITING
-        } else {
-            MAX_WAITING
-        };
-        if self.pending() >= limit {
-            return false;
-        }
+    /// How many more orders of this kind may wait.
+    pub(super) fn room(&self, urgency: Urgency) -> usize {
+        let limit = if urgency == Urgency::Repair { 2 * MAX_WAITING } else { MAX_WAITING };
+        limit.saturating_sub(self.pending())
+    }
+
+    pub(super) fn issue(&mut self, group: &GroupName, pulls: Vec<Pull>) {
         for pull in pulls {
             self.issued += 1;
             *self.outstanding.entry(group.clone()).or_default() += 1;
             let rank = (pull.urgency, pull.chunk.holders.len(), self.issued);
             self.nodes.entry(pull.to).or_default().waiting.insert(rank, (group.clone(), pull));
         }
-        true
     }
 
     /// Ends the node's last lot and gives it the next.

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use isobar_placement::Shortage;
+use isobar_placement::{Shortage, Urgency};
 use isobar_types::{GroupName, NodeId};
 
 use super::room::Claims;
@@ -29,6 +29,9 @@ pub(crate) struct Agenda {
     inclinations: HashMap<GroupName, (Vec<NodeId>, Instant)>,
     /// Groups that are short of copies or on the move.
     unsettled: HashMap<GroupName, Shortage>,
+    /// Groups whose orders found the queue full, with how many they were. Surveying them all at
+    /// every tick would make a large repair quadratic.
+    held_back: BTreeMap<(Urgency, GroupName), usize>,
     /// Groups with chunks that have no room to go where they should, and when they were last tried.
     cramped: HashSet<GroupName>,
     last_retry: Option<Instant>,
@@ -82,6 +85,22 @@ impl Agenda {
             && self.inclinations.is_empty()
             && self.unsettled.is_empty()
             && self.claims.are_heard()
+    }
+
+    pub(super) fn hold_back(&mut self, group: GroupName, urgency: Urgency, orders: usize) {
+        self.held_back.insert((urgency, group), orders);
+    }
+
+    /// Brings up as many of the groups that were held back as the queue has room for.
+    pub(super) fn let_through(&mut self, room: impl Fn(Urgency) -> usize) {
+        let mut expected = 0;
+        while let Some(next) =
+            self.held_back.first_entry().filter(|next| expected < room(next.key().0))
+        {
+            let ((_, group), orders) = next.remove_entry();
+            expected += orders;
+            self.survey(group);
+        }
     }
 
     /// Nothing announces that room has come free, so groups that lack it come up every `retry_period`.
@@ -173,5 +192,26 @@ impl Agenda {
         }
         let noted = self.due.entry(group).or_insert(look);
         *noted = look.max(*noted);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_that_were_held_back_come_up_only_as_room_does_and_repairs_first() {
+        let mut agenda = Agenda::default();
+        for (group, urgency) in
+            [("b/a/", Urgency::Optional), ("b/b/", Urgency::Repair), ("b/c/", Urgency::Repair)]
+        {
+            agenda.hold_back(group.parse().unwrap(), urgency, 10);
+        }
+        let due = [0, 10, 11].map(|room| {
+            agenda.let_through(|_| room);
+            let due = agenda.take_due(Duration::MAX, Instant::now());
+            String::from_iter(due.iter().map(|(group, _)| group.as_str()))
+        });
+        assert_eq!(due, ["", "b/b/", "b/a/b/c/"]);
     }
 }

@@ -49,6 +49,7 @@ impl Leader {
             let (mut agenda, mut dispatch) = (self.agenda.lock(), self.dispatch.lock());
             absent.into_iter().for_each(|node| dispatch.abandon(node));
             dispatch.take_finished().into_iter().for_each(|group| agenda.survey(group));
+            agenda.let_through(|urgency| dispatch.room(urgency));
             agenda.take_due(self.policy.timing.dead_after / 2, Instant::now())
         };
         let attended = async {

@@ -151,8 +151,12 @@ impl<'a> Steward<'a> {
             });
             moves.releases.retain(|(holder, _)| must_go(holder));
         }
-        if !moves.pulls.is_empty() && !self.leader.dispatch.lock().issue(&group.name, moves.pulls) {
-            agenda.survey(group.name.clone());
+        if let Some(urgency) = moves.pulls.iter().map(|pull| pull.urgency).min() {
+            let mut dispatch = self.leader.dispatch.lock();
+            match dispatch.room(urgency) {
+                0 => agenda.hold_back(group.name.clone(), urgency, moves.pulls.len()),
+                _ => dispatch.issue(&group.name, moves.pulls),
+            }
         }
         Ok((!moves.releases.is_empty()).then_some(Errand::Release(moves.releases)))
     }
