@@ -115,10 +115,13 @@ impl Store {
         Ok(store)
     }
 
-    /// Of the host that has most.
+    /// Of the host that has most. Its processes run one program, whose pages are resident only once.
     fn memory_mib(&self, field: &str) -> Result<f64> {
         let of_host = |processes: &Vec<u32>| {
-            processes.iter().map(|&process| memory_mib(process, field)).sum::<Result<f64>>()
+            let sum = |processes: &[u32], field| {
+                processes.iter().map(|&process| memory_mib(process, field)).sum::<Result<f64>>()
+            };
+            anyhow::Ok(sum(processes, field)? - sum(&processes[1..], "RssFile")?)
         };
         self.hosts.iter().try_fold(0.0, |most: f64, host| Ok(most.max(of_host(host)?)))
     }

@@ -1,7 +1,10 @@
 //! Calls to whichever coordinator leads.
 
 use std::{
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -38,6 +41,9 @@ pub(crate) struct Coordinator {
     addresses: Mutex<Vec<Address>>,
     dialer: Arc<Dialer>,
     leader: Mutex<Address>,
+    /// Counts the turns through `addresses`. Hints do not move it, or one that is out of date could
+    /// send every call round the same few.
+    turn: AtomicUsize,
 }
 
 impl Coordinator {
@@ -46,6 +52,7 @@ impl Coordinator {
         Self {
             leader: Mutex::new(addresses[0].clone()),
             configured: addresses.clone(),
+            turn: AtomicUsize::new(1),
             addresses: Mutex::new(addresses),
             dialer,
         }
@@ -105,14 +112,13 @@ impl Coordinator {
         let hint =
             status.metadata().get(LEADER_HINT).and_then(|hint| hint.to_str().ok()?.parse().ok());
         let addresses = self.addresses.lock().clone();
-        let next =
-            addresses.iter().position(|address| address == failed).map_or(0, |index| index + 1);
+        let next = || addresses[self.turn.fetch_add(1, Relaxed) % addresses.len()].clone();
         let mut leader = self.leader.lock();
         // Another call may have found the leader meanwhile.
         if *leader == *failed {
-            *leader = hint
-                .filter(|hint| hint != failed)
-                .unwrap_or_else(|| addresses[next % addresses.len()].clone());
+            let mut others =
+                hint.into_iter().chain(std::iter::repeat_with(next).take(addresses.len()));
+            *leader = others.find(|other| other != failed).unwrap_or_else(|| failed.clone());
         }
     }
 }

@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use isobar_placement::ServiceRate;
 use isobar_proto::blocking;
-use isobar_store::{Error, Identity, Store};
+use isobar_store::{Buffer, Error, Identity, Store};
 use isobar_types::{ChunkId, Digest};
 use parking_lot::Mutex;
 use tonic::Status;
@@ -96,11 +96,12 @@ impl Node {
             })?;
             tokio::time::sleep_until(turn.into()).await;
         }
+        let buffer = Buffer::for_range(&range);
         let timed = self.disk.with_store(move |store| {
             let began = Instant::now();
             let read = match purpose {
-                Purpose::Client => store.read_and_remember(id, range),
-                Purpose::Mover => store.read(id, range),
+                Purpose::Client => store.read_and_remember(id, range, buffer),
+                Purpose::Mover => store.read_into(id, range, buffer),
             };
             read.map(|bytes| (bytes, began.elapsed()))
         });

@@ -18,11 +18,11 @@ const CHECKSUMS_AT: usize = LENGTH_AT + 4;
 
 /// Somewhere that an envelope is kept.
 pub(crate) trait Stored {
-    fn read_range(&self, range: Range<usize>) -> io::Result<Bytes>;
+    fn read_range(&self, range: Range<usize>, buffer: Vec<u8>) -> io::Result<Bytes>;
 }
 
 impl Stored for Bytes {
-    fn read_range(&self, range: Range<usize>) -> io::Result<Bytes> {
+    fn read_range(&self, range: Range<usize>, _: Vec<u8>) -> io::Result<Bytes> {
         if range.end <= self.len() {
             Ok(self.slice(range))
         } else {
@@ -32,10 +32,21 @@ impl Stored for Bytes {
 }
 
 impl Stored for File {
-    fn read_range(&self, range: Range<usize>) -> io::Result<Bytes> {
-        let mut bytes = vec![0; range.len()];
-        self.read_exact_at(&mut bytes, range.start as u64)?;
-        Ok(bytes.into())
+    fn read_range(&self, range: Range<usize>, mut buffer: Vec<u8>) -> io::Result<Bytes> {
+        buffer.resize(range.len(), 0);
+        self.read_exact_at(&mut buffer, range.start as u64)?;
+        Ok(buffer.into())
+    }
+}
+
+/// Memory to read into. The allocator keeps freed memory for each thread that asked for it, so a
+/// caller with many disk threads stays far smaller if it makes these on one of its few others.
+#[derive(Default)]
+pub struct Buffer(Vec<u8>);
+
+impl Buffer {
+    pub fn for_range(range: &Range<u32>) -> Self {
+        Self(Vec::with_capacity(range.len().min(MAX_CHUNK_BYTES) + 2 * BLOCK_BYTES))
     }
 }
 
@@ -51,14 +62,15 @@ pub(crate) fn read(
     stored: &impl Stored,
     id: ChunkId,
     range: Option<Range<u32>>,
+    Buffer(buffer): Buffer,
 ) -> Result<Bytes, Error> {
-    let fetch = |range| match stored.read_range(range) {
+    let fetch = |range, buffer| match stored.read_range(range, buffer) {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(Error::Corrupt(id)),
         read => Ok(read?),
     };
     let intact = |holds: bool| if holds { Ok(()) } else { Err(Error::Corrupt(id)) };
 
-    let start = fetch(0..CHECKSUMS_AT)?;
+    let start = fetch(0..CHECKSUMS_AT, Vec::new())?;
     let length = start[LENGTH_AT..].iter().fold(0, |length, &byte| length << 8 | usize::from(byte));
     intact(
         start.starts_with(MAGIC)
@@ -66,7 +78,7 @@ pub(crate) fn read(
             && length <= MAX_CHUNK_BYTES,
     )?;
     let data_at = CHECKSUMS_AT + 4 * length.div_ceil(BLOCK_BYTES) + 4;
-    let header = fetch(0..data_at)?;
+    let header = fetch(0..data_at, Vec::new())?;
     let (header, header_checksum) = header.split_at(data_at - 4);
     intact(checksum(header) == header_checksum)?;
 
@@ -76,7 +88,7 @@ pub(crate) fn read(
     }
     let first_block = wanted.start / BLOCK_BYTES;
     let covering = first_block * BLOCK_BYTES..wanted.end.next_multiple_of(BLOCK_BYTES).min(length);
-    let blocks = fetch(data_at + covering.start..data_at + covering.end)?;
+    let blocks = fetch(data_at + covering.start..data_at + covering.end, buffer)?;
     let expected = header[CHECKSUMS_AT..].chunks(4).skip(first_block);
     intact(
         blocks

@@ -26,7 +26,7 @@ use bytes::Bytes;
 use isobar_types::ChunkId;
 use parking_lot::Mutex;
 
-pub use crate::{error::Error, identity::Identity};
+pub use crate::{envelope::Buffer, error::Error, identity::Identity};
 use crate::{large::LargeChunks, recent::Recent, small::SmallChunks};
 
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
@@ -130,13 +130,27 @@ impl Store {
 
     /// Reads part of a chunk, touching and verifying only the blocks that it lies in.
     pub fn read(&self, id: ChunkId, range: Range<u32>) -> Result<Bytes, Error> {
-        self.read_part(id, Some(range))
+        self.read_into(id, range, Buffer::default())
     }
 
-    /// As [`Self::read`], but a small chunk can then be had from memory for a while.
-    pub fn read_and_remember(&self, id: ChunkId, range: Range<u32>) -> Result<Bytes, Error> {
+    pub fn read_into(
+        &self,
+        id: ChunkId,
+        range: Range<u32>,
+        buffer: Buffer,
+    ) -> Result<Bytes, Error> {
+        self.read_part(id, Some(range), buffer)
+    }
+
+    /// As [`Self::read_into`], but a small chunk can then be had from memory for a while.
+    pub fn read_and_remember(
+        &self,
+        id: ChunkId,
+        range: Range<u32>,
+        buffer: Buffer,
+    ) -> Result<Bytes, Error> {
         if let Some(file) = self.large.get(id)? {
-            return envelope::read(&file, id, Some(range));
+            return envelope::read(&file, id, Some(range), buffer);
         }
         let whole = self.read_small(id, None)?;
         self.recent.lock().insert(id, whole.clone());
@@ -149,7 +163,7 @@ impl Store {
     }
 
     pub fn verify(&self, id: ChunkId) -> Result<(), Error> {
-        self.read_part(id, None).map(drop)
+        self.read_part(id, None, Buffer::default()).map(drop)
     }
 
     /// Returns the bytes set free. The files go first, since that makes room for the database to write.
@@ -182,15 +196,25 @@ impl Store {
         Ok(self.disk_free_bytes()?.min(self.unused_capacity(self.used_bytes())))
     }
 
-    fn read_part(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
+    fn read_part(
+        &self,
+        id: ChunkId,
+        range: Option<Range<u32>>,
+        buffer: Buffer,
+    ) -> Result<Bytes, Error> {
         match self.large.get(id)? {
-            Some(file) => envelope::read(&file, id, range),
+            Some(file) => envelope::read(&file, id, range, buffer),
             None => self.read_small(id, range),
         }
     }
 
     fn read_small(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
-        envelope::read(&self.small.get(id)?.ok_or(Error::Missing(id))?, id, range)
+        envelope::read(
+            &self.small.get(id)?.ok_or(Error::Missing(id))?,
+            id,
+            range,
+            Buffer::default(),
+        )
     }
 
     fn disk_free_bytes(&self) -> Result<u64, Error> {

@@ -143,13 +143,14 @@ pub(super) fn settings(
         writeln!(text, "s3.listen = \"{}\"", on(ports.take(address, S3_OFFSET)?))?;
         site.iter().try_for_each(|site| writeln!(text, "site = \"{site}\""))?;
         writeln!(text, "coordinators = [\n{}]", list(|other| format!("\"{}\"", other.address)))?;
-    } else if is_founding {
+    } else {
         let member = |other: &Daemon| {
             format!("{{ name = \"{}\", address = \"{}\" }}", other.name, other.address)
         };
         writeln!(text, "members = [\n{}]", list(member))?;
-    } else {
-        text += "# It waits for `isobar coordinators add`.\njoin = true\n";
+        if !is_founding {
+            text += "# It waits for `isobar coordinators add`.\njoin = true\n";
+        }
     }
     Ok(text)
 }

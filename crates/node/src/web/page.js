@@ -4,7 +4,7 @@ const POLL_MS = 500;
 const HISTORY_MS = 60_000;
 const COLOURS = ["#2f6fd6", "#c9661c", "#16877a", "#9150c8", "#c93f6f", "#6b8413", "#1d86ad", "#8a6a4b"];
 const HEALTH = { 1: ["up", "good"], 2: ["silent", "warn"], 3: ["dead", "bad"] };
-const SVG = ["svg", "line", "text", "polyline"];
+const SVG = ["svg", "line", "text", "path"];
 
 /** For each busy group, its nodes' bids at each recent poll. */
 const history = new Map();
@@ -115,18 +115,21 @@ function showGroups(groups, shown) {
 /** One line for each node, of one field of its bids. */
 function chart(samples, field, format, [low, high]) {
   const [width, height, left, top, bottom] = [600, 150, 52, 8, 18];
-  const x = (time) => width - (width - left) * (samples.at(-1).time - time) / HISTORY_MS;
+  const span = Math.max(samples.at(-1).time - samples[0].time, HISTORY_MS / 6);
+  const x = (time) => width - (width - left) * (samples.at(-1).time - time) / span;
   const y = (value) => top + (height - top - bottom) * (high - value) / (high - low);
   const grid = [low, (low + high) / 2, high].flatMap((value) => [
     make("line", { x1: left, x2: width, y1: y(value), y2: y(value) }),
     make("text", { x: left - 6, y: y(value) + 3, "text-anchor": "end" }, format(value)),
   ]);
   const lines = nodeNames.map((node) => {
-    const points = samples.filter(({ bids }) => Object.hasOwn(bids, node)).map(({ time, bids }) => [x(time), y(bids[node][field])]);
-    return make("polyline", { stroke: colour(node), points: points.join(" ") });
+    // The line breaks where the node made no bid.
+    const has = (sample) => sample && Object.hasOwn(sample.bids, node);
+    const step = (sample, index) => has(sample) ? `${has(samples[index - 1]) ? "L" : "M"}${x(sample.time)} ${y(sample.bids[node][field])}` : "";
+    return make("path", { stroke: colour(node), d: samples.map(step).join("") });
   });
   return make("svg.chart", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": field }, grid, lines,
-    make("text", { x: left, y: height - 3 }, "a minute ago"),
+    make("text", { x: left, y: height - 3 }, `${Math.round(span / 1000)} s ago`),
     make("text", { x: width, y: height - 3, "text-anchor": "end" }, "now"));
 }
 
