@@ -64,6 +64,8 @@ pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
         ("PRICES__STORAGE_PER_GB_MONTH", &*price),
         ("PRICES__WAITING_PER_SECOND", "0"),
         ("PLACEMENT__MEMORY", &*memory),
+        // At this speed the usual grace would be days, in which a guest that has left could still be read.
+        ("TIMING__RECLAIM_AFTER", "1s"),
     ];
     let rules = Rules::default().min_copies(1).max_copies(sites.len() as u32).pin(PINNED);
     let cluster = Cluster::start(bench, &options, &settings, rules).await?;

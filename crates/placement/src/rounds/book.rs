@@ -15,8 +15,9 @@ pub(super) const LEAST_SHIFT: f64 = 0.04;
 /// times of a quick disk, wander by about as much.
 const LEAST_SAVING_SECONDS: f64 = 0.25e-3;
 
-/// How closely, as a fraction, the cost of a link is known.
-const LINK_RESOLUTION: f64 = 0.02;
+/// How closely, as a fraction, the cost of a link is known. On a busy host even the least of many
+/// round trips of 100 ms has been seen 3 ms above its equals.
+const LINK_RESOLUTION: f64 = 0.05;
 
 /// A gain must exceed this many of its standard errors.
 const CONFIDENCE: f64 = 1.5;
