@@ -2,6 +2,9 @@
 
 use crate::harness::*;
 
+const LONG_LEASE: [(&str, &str); 2] =
+    [("ISOBAR_COORDINATOR_TIMING__LEASE", "8s"), ("ISOBAR_COORDINATOR_TIMING__DEAD_AFTER", "1m")];
+
 #[test]
 fn a_frozen_reader_never_answers_from_a_record_that_was_replaced_meanwhile() {
     let cluster = Cluster::start("--sites a:1,b:1,c:1").with_bucket("");
@@ -15,11 +18,7 @@ fn a_frozen_reader_never_answers_from_a_record_that_was_replaced_meanwhile() {
 
 #[test]
 fn a_repeated_read_of_a_local_file_needs_nobody_else_and_only_a_stale_one_outlasts_the_lease() {
-    let lease = [
-        ("ISOBAR_COORDINATOR_TIMING__LEASE", "8s"),
-        ("ISOBAR_COORDINATOR_TIMING__DEAD_AFTER", "1m"),
-    ];
-    let cluster = Cluster::start_with("--sites a:1,b:1", &lease).with_bucket("");
+    let cluster = Cluster::start_with("--sites a:1,b:1", &LONG_LEASE).with_bucket("");
     cluster.run("bucket create lax --stale-reads on");
     for path in ["b/file", "lax/file"] {
         cluster.put("a-1", path, b"here");
@@ -36,4 +35,25 @@ fn a_repeated_read_of_a_local_file_needs_nobody_else_and_only_a_stale_one_outlas
     );
     assert!(String::from_utf8_lossy(&strict.stderr).contains("out of reach"));
     cluster.check("b-1", "lax/file", b"here");
+}
+
+#[test]
+fn a_leader_without_its_majority_finds_files_only_while_the_readers_lease_runs() {
+    let cluster = Cluster::start_with("--sites a:1 --coordinators 3", &LONG_LEASE).with_bucket("");
+    cluster.put("a-1", "b/file", b"here");
+    let leader = cluster.status()["leader"].as_str().unwrap().to_owned();
+    for follower in (1..=3).map(|number| format!("coordinator-{number}")) {
+        if follower != leader {
+            cluster.kill(&follower);
+        }
+    }
+    cluster.check("a-1", "b/file", b"here");
+
+    std::thread::scope(|scope| {
+        // No lease covers a file's absence.
+        scope.spawn(|| cluster.refuses("get b/absent -", &["no leader"]));
+        let read = || cluster.ask(&["get", "b/file", "-"]).feed(b"");
+        let refused = eventually("the lease to end", read, |read| !read.status.success());
+        assert!(String::from_utf8_lossy(&refused.stderr).contains("no leader"));
+    });
 }

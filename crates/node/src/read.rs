@@ -136,9 +136,13 @@ impl Node {
 
     pub(crate) async fn look_up(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
         let standing = self.ledger.standing()?;
-        let (caller, ticket) = (standing.caller(), self.records.lock().ticket());
-        let request =
-            || v1::LookupRequest { caller, path: path.as_str().into(), lease_epoch: ticket.epoch };
+        let (caller, ticket) = (standing.caller(), self.records.lock().ticket(Instant::now()));
+        let request = || v1::LookupRequest {
+            caller,
+            path: path.as_str().into(),
+            lease_epoch: ticket.epoch,
+            has_lease: ticket.has_lease,
+        };
         let found = self
             .coordinator
             .ask(Patience::USUAL, |mut client| async move { client.lookup(request()).await });

@@ -89,6 +89,7 @@ struct Entry {
 #[derive(Clone, Copy)]
 pub(crate) struct Ticket {
     pub(crate) epoch: u64,
+    pub(crate) has_lease: bool,
     recalls: u64,
 }
 
@@ -145,8 +146,8 @@ impl Records {
         self.lease_ends.is_some_and(|ends| now < ends)
     }
 
-    pub(crate) fn ticket(&self) -> Ticket {
-        Ticket { epoch: self.epoch, recalls: self.recalls }
+    pub(crate) fn ticket(&self, now: Instant) -> Ticket {
+        Ticket { epoch: self.epoch, has_lease: self.has_lease(now), recalls: self.recalls }
     }
 
     pub(crate) fn insert(
@@ -199,7 +200,7 @@ mod tests {
             details: Default::default(),
         };
         records.renew(1, now + LEASE);
-        let ticket = records.ticket();
+        let ticket = records.ticket(now);
         meanwhile(&mut records, lease_slot(&path), now);
         records.insert(Arc::new(Record::new(file, Vec::new(), Vec::new())), ticket, true, now);
         later(&mut records, lease_slot(&path), now);

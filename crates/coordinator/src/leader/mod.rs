@@ -97,9 +97,10 @@ impl Leader {
             if Instant::now() < leader.inherited_leases_end {
                 tokio::time::sleep_until(leader.inherited_leases_end.into()).await;
             }
-            let outcome = leader.propose(command).await;
+            // After a failure the next leader may yet apply the change, so grants stay stopped.
+            let outcome = leader.propose(command).await?;
             leader.leases.lock().end_write(slot);
-            outcome
+            Ok(outcome)
         })
         .await
     }

@@ -55,7 +55,7 @@ impl Office {
     }
 
     /// Saves the round trip that confirms the leadership. It will do for a proposal, which fails
-    /// if the term has ended, but not for a read.
+    /// if the term has ended, but not for a read that no lease covers.
     pub(crate) async fn presumed_leader(&self) -> Result<Arc<Leader>, Status> {
         let known = self.holder.lock().await.clone();
         match known.filter(|leader| Some(leader.term) == self.consensus.presumed_term()) {

@@ -7,6 +7,7 @@ mod browse;
 mod changes;
 mod explain;
 mod heartbeat;
+mod lookup;
 mod nodes;
 mod report;
 mod scrub;

@@ -5,18 +5,16 @@ use std::{sync::Arc, time::Instant};
 use isobar_catalog::{Command, Done, Group, Refusal, Verdict};
 use isobar_placement::{Planner, Urgency};
 use isobar_proto::{
-    Address, Malformed, chunk_id, chunk_ids, id_list, lease_slot, name, quantity, required, v1,
+    Address, Malformed, chunk_id, chunk_ids, id_list, name, quantity, required, v1,
 };
-use isobar_types::{
-    BucketName, ClusterId, DiskId, FilePath, GroupName, Label, Session, Split, WriteId,
-};
+use isobar_types::{BucketName, ClusterId, DiskId, GroupName, Label, Session, Split, WriteId};
 use tonic::{Request, Response, Status};
 use tracing::{info, warn};
 
 use super::{
-    Answer, Found, Service,
+    Answer, Service,
     browse::{self, LIST_PAGE},
-    changes, find, heartbeat, refused,
+    changes, heartbeat, lookup, refused,
 };
 use crate::leader::{Health, Leader, Throttle};
 
@@ -109,29 +107,18 @@ impl v1::coordinator_server::Coordinator for Service {
 
     async fn lookup(&self, request: Request<v1::LookupRequest>) -> Answer<v1::LookupResponse> {
         let request = request.into_inner();
-        let path: FilePath = name(&request.path)?;
+        // No later leader changes a file while the caller's lease runs, so a leased record is
+        // current even if this one has been deposed. That saves asking the majority.
+        if request.has_lease {
+            let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
+            if let Ok(found) = lookup::answer(&leader, session, &request).await
+                && found.leased
+            {
+                return Ok(Response::new(found));
+            }
+        }
         let (leader, session) = self.admit(request.caller).await?;
-        let leased =
-            leader.leases.lock().grant(session.node, request.lease_epoch, lease_slot(&path));
-        let Found { file, parts, chunks, group, rules } =
-            leader.consensus.read(|view| find(view, path)).await?.map_err(refused)?;
-        let guest_limit = {
-            let roster = leader.roster.lock();
-            let is_allowed =
-                roster.node(session.node).is_some_and(|node| !rules.forbidden.contains(&node.site));
-            // To keep a promise about waiting, the planner must hear of every reader.
-            let is_wanted = rules.max_wait_us.is_none() && !roster.controls().paused;
-            if is_allowed && is_wanted { rules.maximum() as u32 } else { 0 }
-        };
-        Ok(Response::new(v1::LookupResponse {
-            guest_limit,
-            parts: parts.iter().map(Into::into).collect(),
-            file: Some((&file).into()),
-            chunks: chunks.iter().map(Into::into).collect(),
-            plan: Some((&leader.plan(&group, &rules)).into()),
-            leased,
-            stale_reads: rules.stale_reads,
-        }))
+        lookup::answer(&leader, session, &request).await.map(Response::new)
     }
 
     async fn list_files(&self, request: Request<v1::ListFilesRequest>) -> Answer<v1::ListResponse> {
