@@ -47,6 +47,20 @@ fn a_pulled_file_stays_alone_is_never_stale_and_goes_when_idle() {
 }
 
 #[test]
+fn a_write_is_kept_where_the_file_has_been_read_and_only_there() {
+    let cluster = Cluster::start("--sites east:1,west:1").with_bucket("--min-copies 1 --pin east");
+    read_until_kept(&cluster, &store_at_east(&cluster));
+    let replacement = noise(9, 3 * MIB);
+    cluster.put("west-1", "b/d/0", b"never read here");
+    cluster.put("west-1", "b/d/wanted", &replacement);
+    let kept = || cluster.locate("b/d/wanted").fraction("west-1");
+    eventually("the write to be kept", kept, |&fraction| fraction == 1.0);
+    assert_eq!((holders(&cluster, "b/d/0"), cluster.moved_bytes()), (vec!["east-1".into()], 0));
+    cluster.kill("east-1");
+    cluster.check("west-1", "b/d/wanted", &replacement);
+}
+
+#[test]
 fn a_guest_that_a_restart_forgot_still_goes() {
     let mut cluster = Cluster::start_with("--sites east:1,west:1", &[SHORT_MEMORY])
         .with_bucket("--min-copies 1 --pin east");
@@ -79,6 +93,7 @@ fn no_guest_breaks_a_buckets_rules() {
         let bytes = store_at_east(&cluster);
         throughout(3, || {
             cluster.check("west-1", "b/d/wanted", &bytes);
+            cluster.put("west-1", "b/d/wanted", &bytes);
             assert!(cluster.chunks_at("west-1").is_empty(), "{rules}");
         });
     }

@@ -1,4 +1,4 @@
-//! Guests: files of groups that live elsewhere, kept here because readers pulled them through.
+//! Guests: files of groups that live elsewhere, kept here because they passed through for readers here.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -8,7 +8,7 @@ use std::{
 
 use bytes::Bytes;
 use isobar_placement::{Flow, Guests, Request, Visit};
-use isobar_types::{Chunk, ChunkId, Digest, FilePath, NodeId, Policy};
+use isobar_types::{Chunk, ChunkId, Digest, File, FilePath, NodeId, Policy};
 
 use crate::{Node, records::Record};
 
@@ -17,7 +17,7 @@ const MAX_WAITING_BYTES: usize = 64 << 20;
 
 #[derive(Default)]
 pub(crate) struct Lodging {
-    guests: Guests,
+    pub(crate) guests: Guests,
     /// The chunks of each file that is to be kept.
     welcome: HashMap<FilePath, Vec<ChunkId>>,
     waiting: BTreeMap<ChunkId, Pulled>,
@@ -39,7 +39,19 @@ pub(crate) struct Visitor {
     refetch_dollars: f64,
 }
 
+impl Visitor {
+    fn visit(self, record: &Record) -> Visit<'_> {
+        let File { ref path, version, size, .. } = record.file;
+        Visit { path, version, bytes: size, refetch_dollars: self.refetch_dollars }
+    }
+}
+
 impl Lodging {
+    fn invite(&mut self, record: &Record) {
+        let chunks = record.chunks.iter().map(|chunk| chunk.id).collect();
+        self.welcome.insert(record.file.path.clone(), chunks);
+    }
+
     /// Returns whether the keeper has something new to store.
     pub(crate) fn offer(&mut self, record: &Record, index: usize, data: &Bytes) -> bool {
         let (path, chunk) = (&record.file.path, &record.chunks[index]);
@@ -111,25 +123,37 @@ impl Node {
         let visitor = record.visitor.filter(|visitor| {
             visitor.missing_bytes == 0 || bytes == record.file.size && self.has_room_for(visitor)
         });
-        let Some(Visitor { missing_bytes, refetch_dollars }) = visitor else {
+        let Some(visitor @ Visitor { missing_bytes, .. }) = visitor else {
             return self.meter.lock().record_read(group, request, now);
         };
         let (path, policy) = (&record.file.path, self.policy());
-        let visit =
-            Visit { path, version: record.file.version, bytes: record.file.size, refetch_dollars };
         let is_first_read = {
             let mut lodging = self.lodging.lock();
-            let welcome = lodging.guests.handle_read(visit, &policy, now);
+            let welcome = lodging.guests.handle_read(visitor.visit(record), &policy, now);
             if welcome.keep && (missing_bytes > 0 || !lodging.welcome.contains_key(path)) {
-                lodging
-                    .welcome
-                    .insert(path.clone(), record.chunks.iter().map(|chunk| chunk.id).collect());
+                lodging.invite(record);
             }
             welcome.is_first_read
         };
         match is_first_read && missing_bytes > 0 {
             true => self.meter.lock().record_first_read(group, request, now),
             false => self.meter.lock().record_guest_read(group, request, now),
+        }
+    }
+
+    /// Keeps a version that this node has just written, if it is worth that.
+    pub(crate) fn lodge_write(&self, record: &Record, chunks: &[Bytes]) {
+        let Some(visitor) = record.visitor.filter(|visitor| self.has_room_for(visitor)) else {
+            return;
+        };
+        let policy = self.policy();
+        let mut lodging = self.lodging.lock();
+        if lodging.guests.handle_write(visitor.visit(record), &policy, Instant::now()) {
+            lodging.invite(record);
+            for (index, data) in chunks.iter().enumerate() {
+                lodging.offer(record, index, data);
+            }
+            self.chores.note_guests();
         }
     }
 

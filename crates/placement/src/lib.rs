@@ -25,7 +25,7 @@ pub use cost::Link;
 pub use demand::{Demand, Flow, Meter, Request};
 pub use durability::{Durability, YEAR_SECONDS, loss_in_a_year};
 pub use gauges::{RoundTrip, ServiceRate};
-pub use guests::{Guests, Visit, Welcome};
+pub use guests::{Guests, MAX_KEPT_WRITE_BYTES, Visit, Welcome};
 pub use isobar_model::shares::Offer;
 pub use moves::{Moves, Pull, Rehearsal, Shortage, Survey, Urgency};
 pub use planner::{

@@ -10,7 +10,7 @@ use isobar_types::{
 };
 use tonic::Status;
 
-use super::briefing::Briefing;
+use super::{briefing::Briefing, keep::Keepable};
 use crate::{Node, ledger::Write};
 
 /// Bytes that are synced on enough nodes, and that nobody can read yet. If this is dropped, they are reclaimed.
@@ -23,12 +23,13 @@ pub struct Staged {
     pub(super) group: GroupName,
     pub(super) briefing: Arc<Briefing>,
     pub(super) chunks: Vec<Chunk>,
+    pub(super) keepable: Option<Keepable>,
     pub(super) began: Instant,
 }
 
 impl Staged {
     pub async fn commit(
-        self,
+        mut self,
         checksum: Option<Checksum>,
         headers: Headers,
         condition: &Condition,
@@ -45,7 +46,12 @@ impl Staged {
             chunks: self.chunks.iter().map(Into::into).collect(),
             target: self.briefing.target.copies.iter().map(Into::into).collect(),
         };
-        self.finish(Change::Put(put), condition).await.map(|()| file)
+        let (node, keepable) = (self.node.clone(), self.keepable.take());
+        self.finish(Change::Put(put), condition).await?;
+        if let Some(keepable) = keepable {
+            tokio::spawn(keepable.offer(node, file.clone()));
+        }
+        Ok(file)
     }
 
     pub async fn commit_part(

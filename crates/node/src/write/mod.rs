@@ -3,6 +3,7 @@
 mod briefing;
 mod commit;
 mod cutter;
+mod keep;
 mod place;
 
 use std::{collections::VecDeque, sync::Arc, time::Instant};
@@ -20,7 +21,7 @@ use tonic::Status;
 
 pub(crate) use self::briefing::Briefings;
 pub use self::commit::Staged;
-use self::{cutter::Cutter, place::Placing};
+use self::{cutter::Cutter, keep::Retained, place::Placing};
 use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES};
 
 /// An upload is taken to have at least this many parts, when choosing the length of chunks.
@@ -57,12 +58,14 @@ impl Node {
         let length_at =
             |offset| if is_large { chunk_length(offset, file_size) } else { LARGE_FILE_BYTES };
         let (mut chunks, mut size) = (Vec::new(), 0);
+        let mut retained = Retained::new(self, &path, part.is_none());
         let (mut sending, mut hashing) =
             (VecDeque::new(), std::future::ready(Md5::new()).left_future());
         while let Some(bytes) = cutter.next(length_at(size)).await? {
             let id = ChunkId { write: write.id(), offset: size };
             size += bytes.len() as u64;
             check_size(size)?;
+            retained.push(&bytes, size);
             let wanted = spreader.deal(bytes.len());
             // Detached, so that a slow client does not let the calls to holders time out.
             sending.push_back(detached(placing.clone().place(id, bytes.clone(), wanted)));
@@ -78,8 +81,8 @@ impl Node {
             chunks.push(rest.await?);
         }
         let md5 = u128::from_be_bytes(hashing.await.finalize().into());
-        drop(window);
-        Ok(Staged { node: self.clone(), write, path, group, briefing, chunks, size, md5, began })
+        let (node, keepable) = (self.clone(), retained.finish(window));
+        Ok(Staged { node, write, path, group, briefing, chunks, keepable, size, md5, began })
     }
 }
 

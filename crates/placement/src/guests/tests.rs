@@ -6,12 +6,13 @@ use super::*;
 
 const HOUR: Duration = Duration::from_hours(1);
 
-/// Holds files of a GB, which cost two cents to fetch.
+/// Holds files that cost two cents a GB to fetch.
 struct Host {
     guests: Guests,
     policy: Policy,
     now: Instant,
     held: HashSet<FilePath>,
+    file_bytes: u64,
 }
 
 impl Host {
@@ -22,15 +23,37 @@ impl Host {
     }
 
     fn new(policy: Policy) -> Self {
-        Self { guests: Guests::default(), policy, now: Instant::now(), held: HashSet::new() }
+        Self {
+            guests: Guests::default(),
+            policy,
+            now: Instant::now(),
+            held: HashSet::new(),
+            file_bytes: MAX_KEPT_WRITE_BYTES,
+        }
     }
 
     /// Whether the file is kept.
     fn read(&mut self, file: usize, sequence: u64) -> bool {
+        self.visit(file, sequence, |guests, visit, policy, now| {
+            guests.handle_read(visit, policy, now).keep
+        })
+    }
+
+    fn write(&mut self, file: usize, sequence: u64) -> bool {
+        self.visit(file, sequence, Guests::handle_write)
+    }
+
+    fn visit(
+        &mut self,
+        file: usize,
+        sequence: u64,
+        handle: impl FnOnce(&mut Guests, Visit, &Policy, Instant) -> bool,
+    ) -> bool {
         let path = format!("b/{file}").parse().unwrap();
         let version = WriteId { session: Session { node: NodeId(0), number: 0 }, sequence };
-        let visit = Visit { path: &path, version, bytes: 1_000_000_000, refetch_dollars: 0.02 };
-        let keep = self.guests.handle_read(visit, &self.policy, self.now).keep;
+        let refetch_dollars = 0.02 * self.file_bytes as f64 / 1e9;
+        let visit = Visit { path: &path, version, bytes: self.file_bytes, refetch_dollars };
+        let keep = handle(&mut self.guests, visit, &self.policy, self.now);
         self.held.extend(keep.then_some(path));
         keep
     }
@@ -96,6 +119,22 @@ fn daily_reads_keep_a_file_overnight_only_if_that_is_cheaper_than_fetching_it() 
 #[test]
 fn a_file_that_is_replaced_before_each_read_is_not_kept_for_the_next() {
     assert_eq!(Host::breaking_even_after(36.0).read_daily(|day| day), 0);
+}
+
+#[test]
+fn a_write_is_kept_only_if_it_is_small_and_the_file_was_read_lately() {
+    let mut host = Host::new(Policy::default());
+    assert!(!host.write(0, 0));
+    host.read(0, 0);
+    let daily = (1..10).map(|day| {
+        host.wait(23 * HOUR);
+        host.write(0, day)
+    });
+    assert_eq!(daily.take_while(|&is_kept| is_kept).count(), 7);
+
+    host.read(1, 0);
+    host.file_bytes += 1;
+    assert!(!host.write(1, 1));
 }
 
 #[test]

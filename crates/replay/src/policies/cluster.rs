@@ -104,13 +104,7 @@ impl Cluster<'_> {
         if home == site || source != site && bytes < file.bytes {
             return meter.record_read(group.clone(), request, instant);
         }
-        let session = Session { node: NodeId(0), number: 0 };
-        let visit = Visit {
-            path: &self.trace.paths[file.file],
-            version: WriteId { session, sequence: version as u64 },
-            bytes: file.bytes,
-            refetch_dollars,
-        };
+        let visit = visit(self.trace, version, refetch_dollars);
         let verdict = guests.handle_read(visit, &self.setting.policy, instant);
         if source != site && verdict.is_first_read {
             meter.record_first_read(group.clone(), request, instant);
@@ -125,7 +119,15 @@ impl Cluster<'_> {
         self.create(version, now);
         self.bill.write(site, self.holdings.holders(version), file.bytes);
         let group = self.trace.groups[file.group].name.clone();
-        self.nodes[site].meter.record_write(group, request(file.bytes, file.bytes), instant);
+        let Node { meter, guests } = &mut self.nodes[site];
+        meter.record_write(group, request(file.bytes, file.bytes), instant);
+
+        let (home, refetch_dollars) =
+            self.setting.cheapest(self.holdings.holders(version), site, file.bytes);
+        let visit = visit(self.trace, version, refetch_dollars);
+        if home != site && guests.handle_write(visit, &self.setting.policy, instant) {
+            self.holdings.add(version, site, now);
+        }
     }
 
     fn create(&mut self, version: usize, now: f64) {
@@ -202,6 +204,16 @@ impl Cluster<'_> {
 
     fn instant(&self, seconds: f64) -> Instant {
         self.start + Duration::from_secs_f64(seconds)
+    }
+}
+
+fn visit(trace: &Trace, version: usize, refetch_dollars: f64) -> Visit<'_> {
+    let (file, session) = (&trace.versions[version], Session { node: NodeId(0), number: 0 });
+    Visit {
+        path: &trace.paths[file.file],
+        version: WriteId { session, sequence: version as u64 },
+        bytes: file.bytes,
+        refetch_dollars,
     }
 }
 

@@ -56,6 +56,12 @@ fn a_guest_serves_the_second_read_and_goes_when_idle() {
 }
 
 #[test]
+fn a_site_does_not_fetch_back_what_it_wrote_over_a_file_that_it_reads() {
+    let rows = "0,b,read,f,1e6\n1,b,write,f,1e6\n2,b,read,f,1e6";
+    assert_eq!(report(rows, PINNED).isobar.bytes_between_sites, 2_000_000);
+}
+
+#[test]
 fn range_reads_bring_a_whole_copy_once_patience_is_over() {
     let ranges: String = (0..100).map(|second| format!("{second},b,read,f,4096\n")).collect();
     let local_reads = |patience: &str| {
