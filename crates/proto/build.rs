@@ -28,6 +28,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let builder = tonic_prost_build::configure()
         .bytes(".isobar.v1.Data.bytes")
+        .bytes(".isobar.v1.Bundle.chunks")
         .bytes(".isobar.v1.StoreChunkRequest.data")
         .btree_map(".");
     let builder = SHOWN.iter().fold(builder, |builder, name| {

@@ -117,22 +117,31 @@ impl Node {
         Ok(bytes)
     }
 
-    /// Verifies a chunk against its digest, and returns once it is synced.
+    /// Whole chunks for another node's mover, with nothing in place of any that cannot be read.
+    pub(crate) async fn read_bundle_here(&self, wanted: Vec<(ChunkId, u32)>) -> Vec<Bytes> {
+        let read = |store: &Store| {
+            let read = |(id, length)| store.read(id, 0..length).unwrap_or_default();
+            wanted.into_iter().map(read).collect()
+        };
+        self.disk.with_store(read).await
+    }
+
+    /// Verifies chunks against their digests, and returns once they are synced.
     pub(crate) async fn store_here(
         self: &Arc<Self>,
-        id: ChunkId,
-        digest: Digest,
-        data: Bytes,
+        chunks: Vec<(ChunkId, Digest, Bytes)>,
     ) -> Result<(), Status> {
         let node = self.clone();
         let stored = self.disk.with_store(move |store| {
-            if Digest::of(&data) != digest {
+            if let Some((id, ..)) =
+                chunks.iter().find(|(_, digest, data)| Digest::of(data) != *digest)
+            {
                 return Err(Status::data_loss(format!("chunk {id} does not match its digest")));
             }
-            let stored = store.put(id, &data).map_err(status);
+            let stored = store.put_all(chunks.iter().map(|(id, _, data)| (*id, &data[..])));
             // Noted here, because this runs to its end even if the sender has gone.
-            node.chores.note_stored(id);
-            stored
+            chunks.iter().for_each(|(id, ..)| node.chores.note_stored(*id));
+            stored.map_err(status)
         });
         stored.await
     }

@@ -30,7 +30,7 @@ pub use crate::{envelope::Buffer, error::Error, identity::Identity};
 use crate::{large::LargeChunks, recent::Recent, small::SmallChunks};
 
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
-const SMALL_CHUNK_BYTES: usize = 32 << 10;
+pub const SMALL_CHUNK_BYTES: usize = 32 << 10;
 
 /// A 50th of the disk, and of the capacity, is never filled. The disk keeps at least this much,
 /// because deleting a small chunk also has to write.
@@ -109,8 +109,36 @@ impl Store {
 
     /// Stores a chunk, in place of any earlier and perhaps damaged one with the same id.
     pub fn put(&self, id: ChunkId, data: &[u8]) -> Result<(), Error> {
-        let header = envelope::header(id, data);
-        let stored_bytes = (header.len() + data.len()) as u64;
+        self.put_all([(id, data)])
+    }
+
+    /// As [`Self::put`], with one sync for all the small chunks. A failure may leave some stored.
+    pub fn put_all<'a>(
+        &self,
+        chunks: impl IntoIterator<Item = (ChunkId, &'a [u8])>,
+    ) -> Result<(), Error> {
+        let mut small = Vec::new();
+        for (id, data) in chunks {
+            let header = envelope::header(id, data);
+            if data.len() < SMALL_CHUNK_BYTES {
+                small.push((id, [&header, data].concat()));
+            } else {
+                self.with_room(header.len() + data.len(), || self.large.put(id, &header, data))?;
+            }
+        }
+        match small.iter().map(|(_, envelope)| envelope.len()).sum() {
+            0 => Ok(()),
+            bytes => self.with_room(bytes, || self.small.put(small)),
+        }
+    }
+
+    /// `write` returns the size of what it replaced.
+    fn with_room(
+        &self,
+        bytes: usize,
+        write: impl FnOnce() -> Result<u64, Error>,
+    ) -> Result<(), Error> {
+        let stored_bytes = bytes as u64;
         // Room is taken before the write, so that concurrent ones cannot overfill the store together.
         let disk_free_bytes = self.disk_free_bytes()?;
         let take_room = |used| {
@@ -118,11 +146,7 @@ impl Store {
                 .then_some(used + stored_bytes)
         };
         self.used_bytes.fetch_update(Relaxed, Relaxed, take_room).map_err(|_| Error::Full)?;
-        let replaced = if data.len() < SMALL_CHUNK_BYTES {
-            self.small.put(id, [&header, data].concat())
-        } else {
-            self.large.put(id, &header, data)
-        };
+        let replaced = write();
         self.give_back(*replaced.as_ref().unwrap_or(&stored_bytes));
         // The database would go on taking writes into a file that nobody can open again.
         replaced.and_then(|_| self.check_presence())

@@ -29,8 +29,7 @@ pub(crate) struct SmallChunks {
 }
 
 struct Put {
-    id: ChunkId,
-    envelope: Vec<u8>,
+    envelopes: Vec<(ChunkId, Vec<u8>)>,
     replaced_bytes: OnceLock<Result<u64, Arc<redb::Error>>>,
 }
 
@@ -55,17 +54,17 @@ impl SmallChunks {
     }
 
     /// Returns the size of what it replaced.
-    pub(crate) fn put(&self, id: ChunkId, envelope: Vec<u8>) -> Result<u64, Error> {
-        let put = Arc::new(Put { id, envelope, replaced_bytes: OnceLock::new() });
+    pub(crate) fn put(&self, envelopes: Vec<(ChunkId, Vec<u8>)>) -> Result<u64, Error> {
+        let put = Arc::new(Put { envelopes, replaced_bytes: OnceLock::new() });
         self.waiting.lock().push(put.clone());
         let _turn = self.committer.lock();
         if put.replaced_bytes.get().is_none() {
             let batch = std::mem::take(&mut *self.waiting.lock());
             let replaced: Result<Vec<u64>, _> = self.write(|table| {
-                batch
-                    .iter()
-                    .map(|put| Ok(size(table.insert(key(put.id), put.envelope.as_slice())?)))
-                    .collect()
+                let mut insert = |(id, envelope): &(ChunkId, Vec<u8>)| {
+                    Ok::<_, redb::Error>(size(table.insert(key(*id), envelope.as_slice())?))
+                };
+                batch.iter().map(|put| put.envelopes.iter().map(&mut insert).sum()).collect()
             });
             for (index, put) in batch.iter().enumerate() {
                 put.replaced_bytes.get_or_init(|| {

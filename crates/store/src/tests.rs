@@ -51,6 +51,22 @@ fn chunks_of_both_kinds_survive_reopening_and_read_back_in_any_range() {
 }
 
 #[test]
+fn chunks_put_together_take_the_same_room_and_the_small_ones_fit_all_or_none() {
+    let chunks = [1, 20_000, 100_000].map(|length| (id(length.into()), data(length)));
+    let all = || chunks.iter().map(|(id, data)| (*id, data.as_slice()));
+    let folders = [(); 3].map(|()| tempfile::tempdir().unwrap());
+    let (singly, together) = (open(&folders[0]), open(&folders[1]));
+    all().for_each(|(id, data)| singly.put(id, data).unwrap());
+    together.put_all(all().chain(all())).unwrap();
+    assert_eq!(together.used_bytes(), singly.used_bytes());
+    all().for_each(|(id, data)| assert_eq!(together.read(id, 0..data.len() as u32).unwrap(), data));
+
+    let cramped = Store::open(folders[2].path(), Some(10_000)).unwrap().0;
+    assert!(matches!(cramped.put_all(all().take(2)), Err(Error::Full)));
+    assert_eq!(cramped.used_bytes(), 0);
+}
+
+#[test]
 fn a_flipped_cut_or_misplaced_file_is_never_served() {
     let folder = tempfile::tempdir().unwrap();
     let store = open(&folder);

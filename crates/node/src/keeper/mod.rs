@@ -3,6 +3,7 @@
 //! It fetches, disowns and deletes strictly in turn. So when the catalog calls a chunk garbage, no
 //! commit of this node's can still be on its way to list it.
 
+mod bundles;
 mod chores;
 mod guests;
 mod mover;

@@ -44,11 +44,15 @@ impl Node {
             return Ok(false);
         };
         let began = Instant::now();
-        let pulls = stream::iter(orders).map(|order| self.clone().pull(order));
-        let pulled: Vec<_> = pulls
+        let bundled = self.pull_in_bundles(orders.iter().map(|order| &order.chunk)).await?;
+        let (done, rest): (Vec<_>, Vec<_>) =
+            orders.into_iter().partition(|order| bundled.contains(&order.chunk.id));
+        let pulls = stream::iter(rest).map(|order| self.clone().pull(order));
+        let mut pulled: Vec<_> = pulls
             .buffer_unordered((WINDOW_BYTES / longest.max(1)).min(MAX_CHUNKS_AHEAD))
             .collect()
             .await;
+        pulled.extend(done.into_iter().map(Ok));
         let arrived: Vec<&Order> = pulled.iter().flatten().collect();
         if !arrived.is_empty() {
             let arrivals = arrived
@@ -163,7 +167,7 @@ impl Node {
 
     async fn pull(self: Arc<Self>, order: Order) -> Result<Order, Status> {
         let (data, _) = self.fetch(&order.chunk, 0..order.chunk.length, Purpose::Mover).await?;
-        self.store_here(order.chunk.id, order.chunk.digest, data).await?;
+        self.store_here(vec![(order.chunk.id, order.chunk.digest, data)]).await?;
         Ok(order)
     }
 }

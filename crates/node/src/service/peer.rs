@@ -53,6 +53,18 @@ impl v1::peer_server::Peer for Service {
         Ok(Response::new(v1::Data::sealed(bytes)))
     }
 
+    async fn read_bundle(&self, request: Request<v1::ReadBundleRequest>) -> Answer<v1::Bundle> {
+        let v1::ReadBundleRequest { to, chunks } = request.into_inner();
+        self.check_recipient(to)?;
+        if chunks.iter().map(|chunk| u64::from(chunk.length)).sum::<u64>() > MAX_CHUNK_BYTES as u64
+        {
+            return Err(Status::invalid_argument("the bundle is too long"));
+        }
+        let wanted = chunks.iter().map(|chunk| Ok((chunk_id(&chunk.id)?, chunk.length)));
+        let chunks = self.0.read_bundle_here(wanted.collect::<Result<_, Status>>()?).await;
+        Ok(Response::new(v1::Bundle { chunks }))
+    }
+
     async fn announce(&self, request: Request<v1::AnnounceRequest>) -> Answer<v1::Empty> {
         let request = request.into_inner();
         self.check_recipient(request.to)?;
