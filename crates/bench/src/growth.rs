@@ -21,6 +21,8 @@ use crate::{
 const FILE_BYTES: usize = 100;
 const WRITERS: usize = 384;
 const IDLE: Duration = Duration::from_secs(15);
+/// Long enough that a p99 does not rest on a handful of reads.
+const USUAL_READING: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -132,7 +134,7 @@ impl Growth<'_> {
 
     async fn repair(&self) -> Result<()> {
         let (client, began) = (&self.cluster.client, Instant::now());
-        let usual = self.read_while(|| began.elapsed() < Duration::from_secs(8)).await?;
+        let usual = self.read_while(|| began.elapsed() < USUAL_READING).await?;
         let lost_bytes = client.status().await?.nodes[0].held_bytes;
         signal(self.cluster.nodes[0].pid, Signal::KILL)?;
         until("the node to be declared dead", async || {
