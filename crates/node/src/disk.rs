@@ -112,6 +112,7 @@ impl Node {
             status(error)
         })?;
         if purpose == Purpose::Client {
+            self.chores.note_reader();
             self.disk.measured.lock().record(bytes.len() as u32, took);
         }
         Ok(bytes)

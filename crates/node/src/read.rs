@@ -80,6 +80,7 @@ impl Node {
             let mut pieces = self.read_ahead(record, range);
             (pieces.try_next().await?, pieces)
         };
+        self.chores.note_reader();
         self.metrics.read_seconds.observe(arrived.elapsed().as_secs_f64());
         Ok(holding(window, stream::iter(first.map(Ok)).chain(rest)))
     }

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeSet, VecDeque},
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -17,6 +18,8 @@ const MAX_UNREADABLE: usize = 1024;
 pub(crate) struct Chores {
     state: Mutex<State>,
     wake: Notify,
+    /// Outside the lock, since every read sets it.
+    has_had_readers: AtomicBool,
 }
 
 #[derive(Default)]
@@ -62,6 +65,14 @@ impl Chores {
 
     pub(crate) fn note_guests(&self) {
         self.wake.notify_one();
+    }
+
+    pub(crate) fn note_reader(&self) {
+        self.has_had_readers.store(true, Relaxed);
+    }
+
+    pub(super) fn take_readers(&self) -> bool {
+        self.has_had_readers.swap(false, Relaxed)
     }
 
     pub(crate) fn note_restore(&self) {

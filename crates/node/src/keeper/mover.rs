@@ -17,6 +17,9 @@ use tracing::{info, warn};
 use super::reclaim::disk_failed;
 use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose};
 
+/// While clients are reading, a node rests this many times as long as a lot of repairs took.
+const REST_PER_WORK: u32 = 2;
+
 struct Order {
     chunk: Chunk,
     replaces: Option<NodeId>,
@@ -60,7 +63,6 @@ impl Node {
                 .map(|order| Arrival { chunk: order.chunk.id, replaces: order.replaces }.into());
             self.commit_for_certain(Change::Hold(Hold { arrivals: arrivals.collect() })).await?;
             let bytes: u64 = arrived.iter().map(|order| u64::from(order.chunk.length)).sum();
-            *last_lot = Lot { bytes, seconds: began.elapsed().as_secs_f64() };
             self.metrics.moved_bytes.inc_by(bytes);
             self.metrics.moved_chunks.inc_by(arrived.len() as u64);
             let repaired = arrived.iter().filter(|order| order.is_repair).count();
@@ -71,6 +73,12 @@ impl Node {
                 took_ms = began.elapsed().as_millis() as u64,
                 "chunks moved here"
             );
+            if self.chores.take_readers() && repaired > 0 {
+                // Bounded, because the keeper's other work waits too.
+                let rest = (REST_PER_WORK * began.elapsed()).min(self.policy().timing.heartbeat);
+                tokio::time::sleep(rest).await;
+            }
+            *last_lot = Lot { bytes, seconds: began.elapsed().as_secs_f64() };
         }
         if let Some(status) = pulled.iter().find_map(|pulled| pulled.as_ref().err()) {
             warn!(
