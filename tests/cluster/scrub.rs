@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use isobar_store::Store;
 use serde_json::{Value, json};
 
 use crate::harness::*;
@@ -26,6 +27,30 @@ fn a_corrupt_chunk_is_never_served_and_is_replaced() {
     cluster
         .at("a-1", &["get", "b/file", "-"])
         .fails_saying(&["no holder can serve b/file", "corrupt"]);
+}
+
+#[test]
+fn small_chunks_all_move_though_each_holder_has_lost_one() {
+    let mut cluster =
+        Cluster::start("--sites a:1,b:1,c:1").with_bucket("--pin a --pin b --forbid c");
+    let files = (0..8).map(|number| (format!("b/d/{number}"), noise(number, 100)));
+    files.clone().for_each(|(path, bytes)| cluster.put("a-1", &path, &bytes));
+    for (index, node) in ["a-1", "b-1"].into_iter().enumerate() {
+        cluster.kill(node);
+        let (store, _) = Store::open(&cluster.daemon(node).data_dir, None).unwrap();
+        let chunks: Vec<_> = (0..=u8::MAX).flat_map(|shard| store.list(shard).unwrap()).collect();
+        store.delete(&[chunks[index]]).unwrap();
+        drop(store);
+        cluster.revive(node, &[]);
+    }
+
+    cluster.run("bucket set b --allow c --pin c");
+    for (path, _) in files.clone() {
+        eventually("the move", || cluster.locate(&path).fraction("c-1"), |&held| held == 1.0);
+    }
+    cluster.kill("a-1");
+    cluster.kill("b-1");
+    files.for_each(|(path, bytes)| cluster.check("c-1", &path, &bytes));
 }
 
 #[test]
