@@ -1,6 +1,7 @@
 //! The catalog as one Raft group. openraft's types stay inside this module.
 
 mod convert;
+mod heartbeats;
 mod log;
 mod machine;
 mod members;

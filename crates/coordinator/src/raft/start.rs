@@ -21,6 +21,7 @@ use prost::Message;
 use super::{
     Consensus, Fault, MemberId, Seat,
     convert::{LogId, StoredMembership, Vote, write_position},
+    heartbeats,
     log::Log,
     machine::Machine,
     member_id,
@@ -53,8 +54,7 @@ impl Consensus {
         }
 
         let config = openraft::Config {
-            // openraft also gives each append this long, so it must cover a round trip between continents.
-            heartbeat_interval: 500,
+            heartbeat_interval: heartbeats::PERIOD.as_millis() as u64,
             election_timeout_min: 1500,
             election_timeout_max: 3000,
             install_snapshot_timeout: 120_000,
@@ -90,6 +90,7 @@ impl Consensus {
                 return Err(Error::NoMember(settings.name.clone()));
             }
         }
+        tokio::spawn(heartbeats::hush_while_busy(raft.clone()));
         Ok(Self { proposer: Proposer::start(raft.clone()), raft, catalog, network, seat })
     }
 }
