@@ -30,10 +30,16 @@ impl Flow {
 
     /// Whether this estimate contradicts `held`, or rests on twice the evidence.
     pub(super) fn displaces(self, held: Self) -> bool {
-        let allowed = 3.0 * self.relative_error().hypot(held.relative_error());
-        self.requests >= 2.0 * held.requests
-            || (self.accesses - held.accesses).abs() > allowed * held.accesses
-            || self.is_far_from(held)
+        self.requests >= 2.0 * held.requests || self.contradicts(held)
+    }
+
+    pub(super) fn contradicts(self, held: Self) -> bool {
+        self.differs_from(held, 3.0)
+    }
+
+    pub(super) fn differs_from(self, held: Self, standard_errors: f64) -> bool {
+        let allowed = standard_errors * self.relative_error().hypot(held.relative_error());
+        (self.accesses - held.accesses).abs() > allowed * held.accesses || self.is_far_from(held)
     }
 
     pub(super) fn is_far_from(self, other: Self) -> bool {

@@ -9,10 +9,15 @@ use std::{
     time::{Duration, Instant},
 };
 
+use isobar_types::Tuning;
+
 use super::{ENOUGH_REQUESTS, Flow, Request};
 
 /// The likelihood-ratio statistic that counts as a change: five standard deviations.
 const CHANGE: f64 = 25.0;
+
+/// The standard errors by which a lasting rate must drift. It is tested for ever, so three would come by chance.
+const DRIFT: f64 = 4.0;
 
 #[derive(Clone, Copy, Default)]
 struct Span {
@@ -31,6 +36,8 @@ pub(super) struct History {
     opened: Option<Instant>,
     /// Everything, fading exponentially.
     faded: Span,
+    /// Whether the rate had lasted for all of `memory` when it was last estimated.
+    was_ripe: bool,
 }
 
 impl History {
@@ -61,6 +68,19 @@ impl History {
                 total.over(total.seconds)
             }
         })
+    }
+
+    /// The present rate, if it should take the place of `held`. One that has lasted for `memory` is
+    /// taken a last time, so that steady demand is at rest from then on.
+    pub(super) fn revision(&mut self, held: Flow, tuning: &Tuning) -> Option<Flow> {
+        let estimate = self.present(tuning.patience / 2)?;
+        let is_ripe = self.total().seconds >= tuning.memory.as_secs_f64();
+        let is_better = match (std::mem::replace(&mut self.was_ripe, is_ripe), is_ripe) {
+            (_, false) => estimate.displaces(held),
+            (false, true) => true,
+            (true, true) => estimate.differs_from(held, DRIFT),
+        };
+        is_better.then_some(estimate)
     }
 
     /// Everything that is remembered, spread over `period`.

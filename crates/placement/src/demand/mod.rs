@@ -38,8 +38,9 @@ pub struct Demand {
 impl Demand {
     /// What the planner counts on.
     pub fn expected_reads(&self) -> Flow {
-        let is_rising = self.reads.accesses > self.lasting_reads.accesses;
-        self.first_reads.plus(if is_rising { self.reads } else { self.lasting_reads })
+        let Self { reads, lasting_reads: lasting, .. } = *self;
+        let is_lull = lasting.accesses > reads.accesses && lasting.contradicts(reads);
+        self.first_reads.plus(if is_lull { lasting } else { reads })
     }
 
     /// What people are shown.
@@ -175,9 +176,7 @@ impl Tracked {
             (&mut self.guest_reads, &mut self.held.guest_reads),
         ] {
             history.advance(tuning.memory, now);
-            if let Some(estimate) =
-                history.present(tuning.patience / 2).filter(|estimate| estimate.displaces(*held))
-            {
+            if let Some(estimate) = history.revision(*held, tuning) {
                 *held = estimate;
             }
         }

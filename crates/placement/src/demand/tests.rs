@@ -56,6 +56,20 @@ fn a_steady_rate_is_measured_closely_and_seldom_reported() {
 }
 
 #[test]
+fn what_the_planner_expects_of_a_steady_rate_is_final_after_one_memory() {
+    let changes_later = |&seed: &u64| {
+        let mut reader = Reader::new(seed);
+        reader.tuning.memory = Duration::from_secs(45);
+        let rate = 2.0 + seed as f64 / 100.0;
+        let settled = reader.read(rate, 47).expected_reads();
+        reader.read(rate, 90).expected_reads() != settled
+    };
+    // Only a run of luck that passes for a change of rate may do it.
+    let changed = (0..400).filter(changes_later).count();
+    assert!(changed <= 4, "{changed} of 400");
+}
+
+#[test]
 fn a_change_is_seen_within_seconds_however_long_the_old_rate_lasted() {
     for seed in 0..20 {
         let mut reader = Reader::new(seed);
@@ -110,4 +124,15 @@ fn rates_are_pooled_only_if_chance_explains_their_differences() {
     };
     assert_eq!(pooled([23.0, 27.0, 0.0]), [25.0, 25.0, 0.0]);
     assert_eq!(pooled([15.0, 35.0, 0.0]), [15.0, 35.0, 0.0]);
+}
+
+#[test]
+fn a_drift_too_slow_to_pass_for_a_change_is_still_followed() {
+    for seed in 0..20 {
+        let mut reader = Reader::new(seed);
+        reader.tuning.memory = Duration::from_secs(45);
+        let ramp = (200..=350).map(|tenths| reader.read(f64::from(tenths) / 10.0, 10).reads);
+        let reads = ramp.fold(Flow::default(), |_, reads| reads);
+        assert!((reads.accesses / 35.0 - 1.0).abs() < 0.2, "seed {seed}: {reads:?}");
+    }
 }
