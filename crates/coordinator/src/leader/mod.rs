@@ -24,6 +24,7 @@ use isobar_types::{
     ClusterId, FilePath, GroupName, Node, NodeId, Note, Policy, Rules, Split, Target, unix_ms,
 };
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 use tonic::Status;
 use tracing::debug;
 
@@ -38,6 +39,7 @@ use self::{leases::Leases, steward::Agenda};
 use crate::raft::Consensus;
 
 const KEPT_DECISIONS: usize = 20;
+const CONCURRENT_LOOKUPS: usize = 8;
 const RECALL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// One term of leadership. Where several locks are held, they are taken in the order of the fields.
@@ -51,6 +53,8 @@ pub(crate) struct Leader {
     inherited_leases_end: Instant,
     /// Held from the check of a drain until its start, so that two cannot both pass the check.
     starting_drain: tokio::sync::Mutex<()>,
+    /// A backlog of lookups waits here, where it holds no threads and those given up on drop out.
+    pub(crate) lookups: Semaphore,
     pub(crate) leases: Mutex<Leases>,
     pub(crate) roster: Mutex<Roster>,
     pub(crate) agenda: Mutex<Agenda>,
@@ -60,6 +64,14 @@ pub(crate) struct Leader {
 }
 
 impl Leader {
+    /// Asks a majority whether the term still runs, which makes earlier reads of the catalog linearizable.
+    pub(crate) async fn confirm(&self) -> Result<(), Status> {
+        if self.consensus.confirm().await? == self.term {
+            return Ok(());
+        }
+        Err(Status::unavailable("the leadership changed during the call"))
+    }
+
     /// Commits a command and follows up its effects.
     pub(crate) async fn propose(self: &Arc<Self>, command: Command) -> Result<Outcome, Status> {
         let leader = self.clone();

@@ -10,11 +10,14 @@ use isobar_catalog::Command;
 use isobar_proto::Dialer;
 use isobar_types::{AccessKey, Policy};
 use parking_lot::Mutex;
-use tokio::time::{MissedTickBehavior, interval};
+use tokio::{
+    sync::Semaphore,
+    time::{MissedTickBehavior, interval},
+};
 use tonic::Status;
 use tracing::{debug, info};
 
-use super::{Leader, Leases, Roster};
+use super::{CONCURRENT_LOOKUPS, Leader, Leases, Roster};
 use crate::{Settings, raft::Consensus};
 
 pub(crate) struct Office {
@@ -55,7 +58,7 @@ impl Office {
     }
 
     /// Saves the round trip that confirms the leadership. It will do for a proposal, which fails
-    /// if the term has ended, but not for a read that no lease covers.
+    /// if the term has ended. A read needs a lease, or [`Leader::confirm`] afterwards.
     pub(crate) async fn presumed_leader(&self) -> Result<Arc<Leader>, Status> {
         let known = self.holder.lock().await.clone();
         match known.filter(|leader| Some(leader.term) == self.consensus.presumed_term()) {
@@ -83,6 +86,7 @@ impl Office {
             dialer: self.dialer.clone(),
             inherited_leases_end: if has_files { began + lease } else { began },
             starting_drain: tokio::sync::Mutex::default(),
+            lookups: Semaphore::new(CONCURRENT_LOOKUPS),
             leases: Mutex::new(Leases::new(lease)),
             roster: Mutex::new(Roster::new(self.policy)),
             agenda: Mutex::default(),

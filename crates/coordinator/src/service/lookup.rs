@@ -13,6 +13,7 @@ pub(super) async fn answer(
     request: &v1::LookupRequest,
 ) -> Result<v1::LookupResponse, Status> {
     let path: FilePath = name(&request.path)?;
+    let _turn = leader.lookups.acquire().await;
     let leased = leader.leases.lock().grant(session.node, request.lease_epoch, lease_slot(&path));
     let Found { file, parts, chunks, group, rules } =
         leader.consensus.read(|view| find(view, path)).await?.map_err(refused)?;

@@ -107,18 +107,14 @@ impl v1::coordinator_server::Coordinator for Service {
 
     async fn lookup(&self, request: Request<v1::LookupRequest>) -> Answer<v1::LookupResponse> {
         let request = request.into_inner();
+        let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
+        let found = lookup::answer(&leader, session, &request).await;
         // No later leader changes a file while the caller's lease runs, so a leased record is
         // current even if this one has been deposed. That saves asking the majority.
-        if request.has_lease {
-            let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
-            if let Ok(found) = lookup::answer(&leader, session, &request).await
-                && found.leased
-            {
-                return Ok(Response::new(found));
-            }
+        if !(request.has_lease && found.as_ref().is_ok_and(|found| found.leased)) {
+            leader.confirm().await?;
         }
-        let (leader, session) = self.admit(request.caller).await?;
-        lookup::answer(&leader, session, &request).await.map(Response::new)
+        found.map(Response::new)
     }
 
     async fn list_files(&self, request: Request<v1::ListFilesRequest>) -> Answer<v1::ListResponse> {
