@@ -9,36 +9,29 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use crate::Node;
 
-/// The chunks of a write, for as long as it might be kept.
-pub(super) struct Retained(Option<Vec<Bytes>>);
-
-/// Those of a whole write, with the room that they take.
+/// The chunks of a write that may be kept, with the room that they take.
 pub(super) struct Keepable {
     chunks: Vec<Bytes>,
-    _window: OwnedSemaphorePermit,
-}
-
-impl Retained {
-    pub(super) fn new(node: &Node, path: &FilePath, is_whole_file: bool) -> Self {
-        let policy = node.policy();
-        let has_readers = node.lodging.lock().guests.has_readers(path, &policy, Instant::now());
-        Self((is_whole_file && has_readers).then(Vec::new))
-    }
-
-    /// `size` is that of the file so far.
-    pub(super) fn push(&mut self, chunk: &Bytes, size: u64) {
-        match &mut self.0 {
-            Some(chunks) if size <= MAX_KEPT_WRITE_BYTES => chunks.push(chunk.clone()),
-            _ => self.0 = None,
-        }
-    }
-
-    pub(super) fn finish(self, window: OwnedSemaphorePermit) -> Option<Keepable> {
-        self.0.map(|chunks| Keepable { chunks, _window: window })
-    }
+    _window: Arc<OwnedSemaphorePermit>,
 }
 
 impl Keepable {
+    pub(super) fn if_read_here(
+        node: &Node,
+        path: &FilePath,
+        window: &Arc<OwnedSemaphorePermit>,
+    ) -> Option<Self> {
+        let policy = node.policy();
+        let has_readers = node.lodging.lock().guests.has_readers(path, &policy, Instant::now());
+        has_readers.then(|| Self { chunks: Vec::new(), _window: window.clone() })
+    }
+
+    /// `size` is that of the file so far.
+    pub(super) fn with(mut self, chunk: &Bytes, size: u64) -> Option<Self> {
+        self.chunks.push(chunk.clone());
+        (size <= MAX_KEPT_WRITE_BYTES).then_some(self)
+    }
+
     /// The file is looked up as for a read, since only the coordinator knows if a guest is allowed.
     pub(super) async fn offer(self, node: Arc<Node>, file: File) {
         if let Ok(record) = node.look_up(&file.path).await

@@ -21,7 +21,7 @@ use tonic::Status;
 
 pub(crate) use self::briefing::Briefings;
 pub use self::commit::Staged;
-use self::{cutter::Cutter, keep::Retained, place::Placing};
+use self::{cutter::Cutter, keep::Keepable, place::Placing};
 use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES};
 
 /// An upload is taken to have at least this many parts, when choosing the length of chunks.
@@ -58,14 +58,16 @@ impl Node {
         let length_at =
             |offset| if is_large { chunk_length(offset, file_size) } else { LARGE_FILE_BYTES };
         let (mut chunks, mut size) = (Vec::new(), 0);
-        let mut retained = Retained::new(self, &path, part.is_none());
+        let window = Arc::new(window);
+        let mut keepable =
+            part.is_none().then(|| Keepable::if_read_here(self, &path, &window)).flatten();
         let (mut sending, mut hashing) =
             (VecDeque::new(), std::future::ready(Md5::new()).left_future());
         while let Some(bytes) = cutter.next(length_at(size)).await? {
             let id = ChunkId { write: write.id(), offset: size };
             size += bytes.len() as u64;
             check_size(size)?;
-            retained.push(&bytes, size);
+            keepable = keepable.and_then(|keepable| keepable.with(&bytes, size));
             let wanted = spreader.deal(bytes.len());
             // Detached, so that a slow client does not let the calls to holders time out.
             sending.push_back(detached(placing.clone().place(id, bytes.clone(), wanted)));
@@ -81,7 +83,7 @@ impl Node {
             chunks.push(rest.await?);
         }
         let md5 = u128::from_be_bytes(hashing.await.finalize().into());
-        let (node, keepable) = (self.clone(), retained.finish(window));
+        let node = self.clone();
         Ok(Staged { node, write, path, group, briefing, chunks, keepable, size, md5, began })
     }
 }
