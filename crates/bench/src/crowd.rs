@@ -55,25 +55,31 @@ pub(crate) async fn run(bench: &Bench, Arguments { nodes }: Arguments) -> Result
     let _readers: Vec<Process> =
         cluster.nodes.iter().map(|node| read(&node.address)).collect::<Result<_>>()?;
     let began = Instant::now();
-    let rounds = until("the rounds to converge", async || {
+    until("every node to take part", async || {
         let status = cluster.client.status().await?;
         ensure!(status.nodes.iter().all(|node| node.active_groups == 1));
+        Ok(())
+    })
+    .await?;
+    let joined = Instant::now();
+    until("the rounds to converge", async || {
         let group = cluster.client.activity().await?.groups.pop().context("no group is busy")?;
         ensure!(
             group.bids.len() == nodes
                 && group.bids.values().all(|bid| bid.spread < 2e-3 * bid.marginal_utility.abs())
         );
-        Ok(group.bids.values().map(|bid| bid.round).max().unwrap_or(0))
-    });
-    let rounds = rounds.await?;
-    let seconds = began.elapsed().as_secs_f64();
+        Ok(())
+    })
+    .await?;
+    let (rounds, seconds) =
+        (joined.elapsed().div_duration_f64(ROUND), began.elapsed().as_secs_f64());
 
     let before = cluster.metric("isobar_round_messages_total").await?;
     let watched = Instant::now();
     tokio::time::sleep(WATCH).await;
     let messages = cluster.metric("isobar_round_messages_total").await? - before;
     println!(
-        "{nodes} nodes: converged in {rounds} steps, {seconds:.1} s after the first read; {:.0} messages a round",
+        "{nodes} nodes: converged in {rounds:.0} rounds, {seconds:.1} s after the first read; {:.0} messages a round",
         messages / watched.elapsed().div_duration_f64(ROUND)
     );
     Ok(())
