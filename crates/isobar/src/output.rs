@@ -8,9 +8,8 @@ use std::{
 use anyhow::Result;
 use bytesize::ByteSize;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use isobar_types::YEAR_SECONDS;
 use serde::Serialize;
-
-pub(crate) const YEAR_SECONDS: f64 = 365.25 * 86_400.0;
 
 /// A transfer smaller than this is over before a bar could be read.
 const LONG_TRANSFER_BYTES: u64 = 8 << 20;

@@ -1,8 +1,7 @@
 //! How long a file should last, by the lifetime model of Li, Ma and Ma.
 
 use isobar_model::lifetime::Problem;
-
-pub const YEAR_SECONDS: f64 = 365.25 * 86_400.0;
+use isobar_types::YEAR_SECONDS;
 
 /// The model lets nodes run out at random. An operator replaces them, which is counted in the time to
 /// repair instead, so the model is given plenty.

@@ -23,7 +23,7 @@ pub use budget::Budget;
 pub use cells::{Cell, Plan};
 pub use cost::Link;
 pub use demand::{Demand, Flow, Meter, Request};
-pub use durability::{Durability, YEAR_SECONDS, loss_in_a_year};
+pub use durability::{Durability, loss_in_a_year};
 pub use gauges::{RoundTrip, ServiceRate};
 pub use guests::{Guests, MAX_KEPT_WRITE_BYTES, Visit, Welcome};
 pub use isobar_model::shares::Offer;

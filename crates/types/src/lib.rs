@@ -27,3 +27,5 @@ pub use records::{Arrival, Bucket, Chunk, Controls, File, Node, Note, Origin, un
 pub use rules::{Rules, RulesChange, Terms};
 pub use target::{Split, Target};
 pub use uploads::{Part, Upload, UploadId};
+
+pub const YEAR_SECONDS: f64 = 365.25 * 86_400.0;

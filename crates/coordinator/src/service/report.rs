@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use isobar_catalog::Subject;
-use isobar_placement::{Demand, Reliability, YEAR_SECONDS, loss_in_a_year};
+use isobar_placement::{Demand, Reliability, loss_in_a_year};
 use isobar_proto::v1::{self, node_status};
-use isobar_types::{Bucket, Label, Node, NodeId, Target};
+use isobar_types::{Bucket, Label, Node, NodeId, Target, YEAR_SECONDS};
 
 use super::Found;
 use crate::leader::{Health, Leader, Outlook, Roster};

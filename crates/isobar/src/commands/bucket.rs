@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use isobar_client::{Bucket, Client, Rules};
+use isobar_types::YEAR_SECONDS;
 
-use crate::output::{Output, YEAR_SECONDS, figure, size, table};
+use crate::output::{Output, figure, size, table};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
