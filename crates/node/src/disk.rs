@@ -8,8 +8,8 @@ use std::{
 
 use bytes::Bytes;
 use isobar_placement::ServiceRate;
-use isobar_proto::blocking;
-use isobar_store::{Buffer, Error, Identity, Store};
+use isobar_proto::{blocking, computing};
+use isobar_store::{Buffer, Error, Identity, SMALL_CHUNK_BYTES, Store};
 use isobar_types::{ChunkId, Digest};
 use parking_lot::Mutex;
 use tonic::Status;
@@ -127,21 +127,33 @@ impl Node {
         self.disk.with_store(read).await
     }
 
-    /// Verifies chunks against their digests, and returns once they are synced.
+    /// Verifies a chunk against its digest, and returns once it is synced.
     pub(crate) async fn store_here(
         self: &Arc<Self>,
-        chunks: Vec<(ChunkId, Digest, Bytes)>,
+        id: ChunkId,
+        digest: Digest,
+        data: Bytes,
+    ) -> Result<(), Status> {
+        let hashed = data.clone();
+        if computing(data.len(), move || Digest::of(&hashed)).await != digest {
+            return Err(Status::data_loss(format!("chunk {id} does not match its digest")));
+        }
+        if data.len() < SMALL_CHUNK_BYTES {
+            self.spool.store(id, data).await
+        } else {
+            self.clone().sync_chunks(vec![(id, data)]).await
+        }
+    }
+
+    pub(crate) async fn sync_chunks(
+        self: Arc<Self>,
+        chunks: Vec<(ChunkId, Bytes)>,
     ) -> Result<(), Status> {
         let node = self.clone();
         let stored = self.disk.with_store(move |store| {
-            if let Some((id, ..)) =
-                chunks.iter().find(|(_, digest, data)| Digest::of(data) != *digest)
-            {
-                return Err(Status::data_loss(format!("chunk {id} does not match its digest")));
-            }
-            let stored = store.put_all(chunks.iter().map(|(id, _, data)| (*id, &data[..])));
+            let stored = store.put_all(chunks.iter().map(|(id, data)| (*id, &data[..])));
             // Noted here, because this runs to its end even if the sender has gone.
-            chunks.iter().for_each(|(id, ..)| node.chores.note_stored(*id));
+            chunks.iter().for_each(|(id, _)| node.chores.note_stored(*id));
             stored.map_err(status)
         });
         stored.await

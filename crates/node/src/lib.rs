@@ -21,6 +21,7 @@ mod rounds;
 mod scrub;
 mod service;
 mod settings;
+mod spool;
 mod web;
 mod write;
 
@@ -57,6 +58,7 @@ use crate::{
     room::Room,
     rounds::Arena,
     service::Service,
+    spool::Spool,
     write::Briefings,
 };
 pub use crate::{
@@ -98,6 +100,7 @@ pub enum Error {
 struct Node {
     settings: Settings,
     disk: Disk,
+    spool: Spool,
     coordinator: Coordinator,
     peers: Peers,
     ledger: Ledger,
@@ -156,8 +159,10 @@ pub async fn run(
     info!(name = %settings.name, site = %settings.site(), listen = %settings.listen, used_bytes = store.used_bytes(), "node started");
 
     let dialer = Arc::new(Dialer::new(settings.routes.clone(), security.clone()));
+    let (spool, backlog) = Spool::new();
     let node = Arc::new(Node {
         disk: Disk::new(store, settings.max_rate),
+        spool,
         coordinator: Coordinator::new(settings.coordinators.clone(), dialer.clone()),
         peers: Peers::new(&settings, dialer),
         ledger: Ledger::default(),
@@ -177,6 +182,8 @@ pub async fn run(
         metrics: Metrics::default(),
         settings,
     });
+    let syncing = node.clone();
+    tokio::spawn(backlog.drain(move |chunks| syncing.clone().sync_chunks(chunks)));
 
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_service_status("", tonic_health::ServingStatus::NotServing).await;

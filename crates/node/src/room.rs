@@ -98,7 +98,7 @@ impl Node {
         if must_reorganise {
             self.reorganise().await;
         }
-        self.store_here(vec![(id, digest, data)]).await
+        self.store_here(id, digest, data).await
     }
 
     /// Budgets again. If the room is short, the keeper then reclaims at once, and the next heartbeat

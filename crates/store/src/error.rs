@@ -1,7 +1,5 @@
 //! What can go wrong in a store.
 
-use std::sync::Arc;
-
 use isobar_types::{ChunkId, Label};
 
 /// Linux's code for a sector that cannot be read.
@@ -36,7 +34,7 @@ pub enum Error {
     #[error("{0}")]
     Disk(#[from] std::io::Error),
     #[error("the database of small chunks failed: {0}")]
-    Database(#[from] Arc<redb::Error>),
+    Database(#[from] redb::Error),
 }
 
 impl Error {
@@ -46,7 +44,7 @@ impl Error {
         match self {
             Self::Missing(_) | Self::Corrupt(_) => true,
             Self::Disk(error) => error.raw_os_error() == Some(INPUT_OUTPUT_ERROR),
-            Self::Database(error) => matches!(**error, redb::Error::Corrupted(_)),
+            Self::Database(error) => matches!(error, redb::Error::Corrupted(_)),
             _ => false,
         }
     }

@@ -128,7 +128,7 @@ impl Store {
         }
         match small.iter().map(|(_, envelope)| envelope.len()).sum() {
             0 => Ok(()),
-            bytes => self.with_room(bytes, || self.small.put(small)),
+            bytes => self.with_room(bytes, || self.small.put(&small)),
         }
     }
 

@@ -1,13 +1,10 @@
-//! Small chunks, in one database in which concurrent writes share a sync.
+//! Small chunks, in one database where many can share a sync.
 
-use std::{
-    path::{Path, PathBuf},
-    sync::{Arc, OnceLock},
-};
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use isobar_types::ChunkId;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use redb::{
     Database, DatabaseError, ReadableDatabase, ReadableTableMetadata, Table, TableDefinition,
 };
@@ -22,15 +19,6 @@ pub(crate) struct SmallChunks {
     path: PathBuf,
     /// After one failed write, as to a full disk, a database refuses everything until it is opened again.
     database: RwLock<Option<Database>>,
-    /// One entry for each thread that is inside `put`.
-    waiting: Mutex<Vec<Arc<Put>>>,
-    /// Whoever gets this commits for all who are waiting.
-    committer: Mutex<()>,
-}
-
-struct Put {
-    envelopes: Vec<(ChunkId, Vec<u8>)>,
-    replaced_bytes: OnceLock<Result<u64, Arc<redb::Error>>>,
 }
 
 impl SmallChunks {
@@ -41,38 +29,19 @@ impl SmallChunks {
         }
         let database = match Database::builder().set_cache_size(CACHE_BYTES).create(path) {
             Err(DatabaseError::DatabaseAlreadyOpen) => return Err(Error::InUse),
-            database => database.map_err(|error| Arc::new(error.into()))?,
+            database => database.map_err(redb::Error::from)?,
         };
-        let store = Self {
-            path: path.into(),
-            database: RwLock::new(Some(database)),
-            waiting: Mutex::default(),
-            committer: Mutex::default(),
-        };
+        let store = Self { path: path.into(), database: RwLock::new(Some(database)) };
         store.write(|_| Ok(()))?;
         Ok(store)
     }
 
     /// Returns the size of what it replaced.
-    pub(crate) fn put(&self, envelopes: Vec<(ChunkId, Vec<u8>)>) -> Result<u64, Error> {
-        let put = Arc::new(Put { envelopes, replaced_bytes: OnceLock::new() });
-        self.waiting.lock().push(put.clone());
-        let _turn = self.committer.lock();
-        if put.replaced_bytes.get().is_none() {
-            let batch = std::mem::take(&mut *self.waiting.lock());
-            let replaced: Result<Vec<u64>, _> = self.write(|table| {
-                let mut insert = |(id, envelope): &(ChunkId, Vec<u8>)| {
-                    Ok::<_, redb::Error>(size(table.insert(key(*id), envelope.as_slice())?))
-                };
-                batch.iter().map(|put| put.envelopes.iter().map(&mut insert).sum()).collect()
-            });
-            for (index, put) in batch.iter().enumerate() {
-                put.replaced_bytes.get_or_init(|| {
-                    replaced.as_ref().map(|sizes| sizes[index]).map_err(Arc::clone)
-                });
-            }
-        }
-        Ok(put.replaced_bytes.wait().clone()?)
+    pub(crate) fn put(&self, envelopes: &[(ChunkId, Vec<u8>)]) -> Result<u64, Error> {
+        self.write(|table| {
+            let mut insert = |id, envelope: &[u8]| Ok(size(table.insert(key(id), envelope)?));
+            envelopes.iter().map(|(id, envelope)| insert(*id, envelope)).sum()
+        })
     }
 
     pub(crate) fn get(&self, id: ChunkId) -> Result<Option<Bytes>, Error> {
@@ -90,7 +59,7 @@ impl SmallChunks {
         if !is_any_here {
             return Ok(0);
         }
-        Ok(self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())?)
+        self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())
     }
 
     pub(crate) fn list(&self, shard: u8) -> Result<Vec<ChunkId>, Error> {
@@ -115,13 +84,13 @@ impl SmallChunks {
         &self,
         query: impl FnOnce(redb::ReadOnlyTable<Key, &[u8]>) -> Result<T, redb::Error>,
     ) -> Result<T, Error> {
-        Ok(self.with_database(|database| query(database.begin_read()?.open_table(CHUNKS)?))?)
+        self.with_database(|database| query(database.begin_read()?.open_table(CHUNKS)?))
     }
 
     fn write<T>(
         &self,
         change: impl FnOnce(&mut Table<Key, &[u8]>) -> Result<T, redb::Error>,
-    ) -> Result<T, Arc<redb::Error>> {
+    ) -> Result<T, Error> {
         self.with_database(|database| {
             let transaction = database.begin_write()?;
             let result = change(&mut transaction.open_table(CHUNKS)?)?;
@@ -133,19 +102,19 @@ impl SmallChunks {
     fn with_database<T>(
         &self,
         work: impl FnOnce(&Database) -> Result<T, redb::Error>,
-    ) -> Result<T, Arc<redb::Error>> {
+    ) -> Result<T, Error> {
         if self.database.read().is_none() {
             let mut database = self.database.write();
             if database.is_none() {
                 let reopened = Database::builder().set_cache_size(CACHE_BYTES).open(&self.path);
-                *database = Some(reopened.map_err(|error| Arc::new(error.into()))?);
+                *database = Some(reopened.map_err(redb::Error::from)?);
             }
         }
         let result = self.database.read().as_ref().map_or(Err(redb::Error::PreviousIo), work);
         if matches!(result, Err(redb::Error::Io(_) | redb::Error::PreviousIo)) {
             *self.database.write() = None;
         }
-        result.map_err(Arc::new)
+        Ok(result?)
     }
 }
 

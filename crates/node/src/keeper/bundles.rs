@@ -4,6 +4,7 @@
 
 use std::{collections::HashSet, sync::Arc};
 
+use bytes::Bytes;
 use futures::future::join_all;
 use isobar_proto::v1::{self, read_bundle_request::Wanted};
 use isobar_store::SMALL_CHUNK_BYTES;
@@ -61,15 +62,13 @@ impl Node {
         let bundle = self
             .peers
             .call(source.node, limit, async |mut client| client.read_bundle(request).await);
-        let arrived: Vec<_> = (chunks.iter().zip(bundle.await?.chunks))
-            .filter(|(chunk, data)| data.len() == chunk.length as usize)
-            .map(|(chunk, data)| (chunk.id, chunk.digest, data))
-            .collect();
+        let arrived = bundle.await?.chunks;
         if source.site != *self.settings.site() {
-            let bytes = arrived.iter().map(|(.., data)| data.len()).sum();
-            self.metrics.note_crossing(Crossing::Move, bytes);
+            self.metrics.note_crossing(Crossing::Move, arrived.iter().map(Bytes::len).sum());
         }
-        let ids = arrived.iter().map(|(id, ..)| *id).collect();
-        self.store_here(arrived).await.map(|()| ids)
+        let stores = chunks.into_iter().zip(arrived).map(|(chunk, data)| async move {
+            self.store_here(chunk.id, chunk.digest, data).await.ok().map(|()| chunk.id)
+        });
+        Ok(join_all(stores).await.into_iter().flatten().collect())
     }
 }

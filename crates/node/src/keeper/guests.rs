@@ -26,9 +26,7 @@ impl Node {
         let waiting = self.lodging.lock().take_waiting(BATCH);
         let stores = stream::iter(waiting).map(|(id, Pulled { path, digest, data })| {
             let (node, bytes) = (self.clone(), data.len() as u64);
-            async move {
-                node.store_here(vec![(id, digest, data)]).await.ok().map(|()| (id, path, bytes))
-            }
+            async move { node.store_here(id, digest, data).await.ok().map(|()| (id, path, bytes)) }
         });
         let stored: Vec<_> = stores.buffer_unordered(MAX_CHUNKS_AHEAD).collect().await;
         let stored: Vec<_> = stored.into_iter().flatten().collect();

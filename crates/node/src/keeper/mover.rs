@@ -175,7 +175,7 @@ impl Node {
 
     async fn pull(self: Arc<Self>, order: Order) -> Result<Order, Status> {
         let (data, _) = self.fetch(&order.chunk, 0..order.chunk.length, Purpose::Mover).await?;
-        self.store_here(vec![(order.chunk.id, order.chunk.digest, data)]).await?;
+        self.store_here(order.chunk.id, order.chunk.digest, data).await?;
         Ok(order)
     }
 }
