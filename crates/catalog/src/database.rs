@@ -4,7 +4,7 @@ use std::path::Path;
 
 use redb::{Database, Durability, ReadableDatabase};
 
-use crate::{Applied, Command, Error, View, apply, tables};
+use crate::{Applied, Command, Error, View, apply, tables, transaction::Writer};
 
 const CACHE_BYTES: usize = 32 << 20;
 
@@ -36,11 +36,13 @@ impl Catalog {
     pub fn apply(&self, commands: Vec<Command>, position: Vec<u8>) -> Result<Vec<Applied>, Error> {
         let mut transaction = self.database.begin_write()?;
         transaction.set_durability(Durability::None)?;
+        let writer = Writer::new(&transaction);
         let applied = commands
             .into_iter()
-            .map(|command| apply::run(&transaction, command))
+            .map(|command| apply::run(&writer, command))
             .collect::<Result<_, _>>()?;
-        tables::POSITION.insert(&transaction, tables::ONLY, &position)?;
+        tables::POSITION.insert(&writer, tables::ONLY, &position)?;
+        drop(writer);
         transaction.commit()?;
         Ok(applied)
     }

@@ -16,6 +16,7 @@ mod snapshot;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod view;
 
 pub use command::{Applied, Change, Command, Done, Effects, Outcome, Refusal, Settled};

@@ -11,6 +11,7 @@ use crate::{
     Catalog, Error, View,
     snapshot::read_tables,
     tables::{self, ONLY, node_key},
+    transaction::Writer,
 };
 
 /// Session and node numbers leap by this much, past any that were given out after the backup.
@@ -22,7 +23,8 @@ impl Catalog {
     pub fn restore(&self, backup: &mut impl Read, position: Vec<u8>) -> Result<(), Error> {
         let transaction = self.database.begin_write()?;
         read_tables(&transaction, backup)?;
-        let view = View(&transaction);
+        let writer = Writer::new(&transaction);
+        let view = View(&writer);
 
         let mut after = None;
         while let chunks @ [.., last] = &view.all_chunks(after, 4096)?[..] {
@@ -33,26 +35,27 @@ impl Catalog {
                     damaged: false,
                     ..chunk.clone()
                 };
-                tables::CHUNKS.insert(&transaction, &chunk.id.to_bytes(), &unheld)?;
+                tables::CHUNKS.insert(&writer, &chunk.id.to_bytes(), &unheld)?;
             }
             after = Some(last.id);
         }
         let mut usage = view.usage()?;
         usage.values_mut().for_each(|usage| (usage.held_bytes, usage.guest_bytes) = (0, 0));
-        tables::USAGE.insert(&transaction, ONLY, &usage)?;
+        tables::USAGE.insert(&writer, ONLY, &usage)?;
 
         for mut node in view.nodes()? {
             (node.session.number, node.reconciling) = (node.session.number + LEAP, true);
-            tables::NODES.insert(&transaction, &node_key(node.id()), &node)?;
+            tables::NODES.insert(&writer, &node_key(node.id()), &node)?;
         }
         let mut totals = view.totals()?;
         totals.last_node += LEAP;
         totals.revision += u64::from(LEAP) << 16;
-        tables::TOTALS.insert(&transaction, ONLY, &totals)?;
-        tables::SETTLED.clear(&transaction)?;
-        tables::OUTCOMES.clear(&transaction)?;
-        tables::COORDINATORS.clear(&transaction)?;
-        tables::POSITION.insert(&transaction, ONLY, &position)?;
+        tables::TOTALS.insert(&writer, ONLY, &totals)?;
+        tables::SETTLED.clear(&writer)?;
+        tables::OUTCOMES.clear(&writer)?;
+        tables::COORDINATORS.clear(&writer)?;
+        tables::POSITION.insert(&writer, ONLY, &position)?;
+        drop(writer);
         Ok(transaction.commit()?)
     }
 }

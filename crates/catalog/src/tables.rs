@@ -10,10 +10,13 @@ use isobar_types::{
     AccessKey, Bucket, Chunk, ClusterId, Controls, File, FilePath, GroupName, History, Label, Node,
     NodeId, Note, Part, Target, Upload, UploadId, WriteId,
 };
-use redb::{ReadOnlyTable, ReadTransaction, ReadableTable, TableDefinition, WriteTransaction};
+use redb::{ReadableTable, TableDefinition};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{Error, Outcome, Settled};
+use crate::{
+    Error, Outcome, Settled,
+    transaction::{RawTable, Transaction, Writer},
+};
 
 /// The first byte of every record and command.
 pub(crate) const FORMAT: u8 = 1;
@@ -192,27 +195,6 @@ pub(crate) fn decode<R: DeserializeOwned>(bytes: &[u8]) -> Result<R, Error> {
     }
 }
 
-type Raw = &'static [u8];
-pub(crate) type RawTable = TableDefinition<'static, Raw, Raw>;
-
-/// Either kind of transaction, so that queries serve readers and commands alike.
-pub trait Transaction {
-    fn open(&self, table: RawTable) -> Result<impl ReadableTable<Raw, Raw>, Error>;
-}
-
-impl Transaction for ReadTransaction {
-    fn open(&self, table: RawTable) -> Result<impl ReadableTable<Raw, Raw>, Error> {
-        let table: ReadOnlyTable<Raw, Raw> = self.open_table(table)?;
-        Ok(table)
-    }
-}
-
-impl Transaction for &WriteTransaction {
-    fn open(&self, table: RawTable) -> Result<impl ReadableTable<Raw, Raw>, Error> {
-        Ok(self.open_table(table)?)
-    }
-}
-
 /// A table of records of type `R`.
 pub(crate) struct Table<R> {
     raw: RawTable,
@@ -276,22 +258,17 @@ impl<R: Serialize + DeserializeOwned> Table<R> {
         self.page(transaction, prefix, None, usize::MAX)
     }
 
-    pub(crate) fn insert(
-        &self,
-        transaction: &WriteTransaction,
-        key: &[u8],
-        record: &R,
-    ) -> Result<(), Error> {
-        transaction.open_table(self.raw)?.insert(key, encode(record)?.as_slice())?;
+    pub(crate) fn insert(&self, writer: &Writer, key: &[u8], record: &R) -> Result<(), Error> {
+        writer.table(self.raw)?.insert(key, encode(record)?.as_slice())?;
         Ok(())
     }
 
-    pub(crate) fn clear(&self, transaction: &WriteTransaction) -> Result<(), Error> {
-        Ok(transaction.open_table(self.raw)?.retain(|_, _| false)?)
+    pub(crate) fn clear(&self, writer: &Writer) -> Result<(), Error> {
+        Ok(writer.table(self.raw)?.retain(|_, _| false)?)
     }
 
-    pub(crate) fn remove(&self, transaction: &WriteTransaction, key: &[u8]) -> Result<(), Error> {
-        transaction.open_table(self.raw)?.remove(key)?;
+    pub(crate) fn remove(&self, writer: &Writer, key: &[u8]) -> Result<(), Error> {
+        writer.table(self.raw)?.remove(key)?;
         Ok(())
     }
 }

@@ -10,7 +10,8 @@ use redb::ReadTransaction;
 
 use crate::{
     Error, Group, Scrub, Settled, Subject, Totals, Usage,
-    tables::{self, ONLY, Transaction, member_prefix, node_key},
+    tables::{self, ONLY, member_prefix, node_key},
+    transaction::Transaction,
 };
 
 pub struct View<T = ReadTransaction>(pub(crate) T);

@@ -7,7 +7,7 @@ use isobar_types::{Bucket, BucketName, Label, Origin, Rules, RulesChange, limits
 use super::{Applier, Step, Stop};
 use crate::{Done, Error, Refusal, tables::BUCKETS};
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn create_bucket(
         &mut self,
         name: BucketName,
@@ -46,7 +46,7 @@ impl Applier<'_> {
         }
         self.abort_uploads_in(&name)?;
         self.revise_rules()?;
-        BUCKETS.remove(self.transaction, name.as_str().as_bytes())?;
+        BUCKETS.remove(self.writer, name.as_str().as_bytes())?;
         Ok(Done::Changed)
     }
 
@@ -55,7 +55,7 @@ impl Applier<'_> {
     }
 
     pub(super) fn save_bucket(&self, bucket: &Bucket) -> Result<(), Error> {
-        BUCKETS.insert(self.transaction, bucket.name.as_str().as_bytes(), bucket)
+        BUCKETS.insert(self.writer, bucket.name.as_str().as_bytes(), bucket)
     }
 
     fn checked(&self, rules: &Rules, change: &RulesChange) -> Result<Rules, Stop> {

@@ -8,7 +8,7 @@ use crate::{
     tables::{FILES, VERSIONS},
 };
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn put(
         &mut self,
         file: &File,
@@ -26,14 +26,14 @@ impl Applier<'_> {
             self.enrol(&bucket, file.group(), first_target, (file.version, file.size), chunks)?;
         group.files += 1;
         self.save_group(&group)?;
-        VERSIONS.insert(self.transaction, &file.version.to_bytes(), &file.path)?;
+        VERSIONS.insert(self.writer, &file.version.to_bytes(), &file.path)?;
         self.publish(bucket, file, chunk_count, replaced)
     }
 
     pub(super) fn delete(&mut self, path: FilePath, condition: &Condition) -> Step {
         let mut bucket = self.existing_bucket(&path.bucket())?;
         let file = self.file_meeting(&path, condition)?.ok_or(Refusal::NoFile(path))?;
-        FILES.remove(self.transaction, file.path.as_str().as_bytes())?;
+        FILES.remove(self.writer, file.path.as_str().as_bytes())?;
         self.retire(&file, &mut bucket)?;
         self.save_bucket(&bucket)?;
         Ok(Done::Changed)
@@ -65,7 +65,7 @@ impl Applier<'_> {
     ) -> Step {
         (bucket.files, bucket.bytes) = (bucket.files + 1, bucket.bytes + file.size);
         bucket.most_chunks = bucket.most_chunks.max(chunk_count as u32);
-        FILES.insert(self.transaction, file.path.as_str().as_bytes(), file)?;
+        FILES.insert(self.writer, file.path.as_str().as_bytes(), file)?;
         if let Some(replaced) = replaced {
             self.retire(&replaced, &mut bucket)?;
         }
@@ -78,7 +78,7 @@ impl Applier<'_> {
         let mut group = self.existing_group(&file.group())?;
         if file.details.parts == 0 {
             self.expel(&mut group, file.version)?;
-            VERSIONS.remove(self.transaction, &file.version.to_bytes())?;
+            VERSIONS.remove(self.writer, &file.version.to_bytes())?;
         } else {
             for part in self.view.parts(file.version)? {
                 self.forget_part(&mut group, file.version, &part)?;

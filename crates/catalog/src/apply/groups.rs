@@ -10,7 +10,7 @@ use crate::{
 
 const KEPT_NOTES: usize = 5;
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     /// Records the chunks of a write, and returns its group for the caller to count it in and save.
     pub(super) fn enrol(
         &mut self,
@@ -49,13 +49,13 @@ impl Applier<'_> {
             self.effects.unsettled.insert(group.name.clone());
         }
         group.bytes += size;
-        MEMBERS.insert(self.transaction, &member_key(&group.name, write), &write)?;
+        MEMBERS.insert(self.writer, &member_key(&group.name, write), &write)?;
         for chunk in &chunks {
             chunk
                 .holders
                 .iter()
                 .for_each(|&holder| self.usage_of(holder).held += i64::from(chunk.length));
-            CHUNKS.insert(self.transaction, &chunk.id.to_bytes(), chunk)?;
+            CHUNKS.insert(self.writer, &chunk.id.to_bytes(), chunk)?;
         }
         Ok(group)
     }
@@ -63,7 +63,7 @@ impl Applier<'_> {
     /// Undoes [`Self::enrol`].
     pub(super) fn expel(&mut self, group: &mut Group, write: WriteId) -> Result<(), Error> {
         for mut chunk in self.view.chunks(write)? {
-            CHUNKS.remove(self.transaction, &chunk.id.to_bytes())?;
+            CHUNKS.remove(self.writer, &chunk.id.to_bytes())?;
             group.bytes -= u64::from(chunk.length);
             for holder in chunk.holders.clone() {
                 // A guest's chunk never counted as its node's growth.
@@ -74,7 +74,7 @@ impl Applier<'_> {
                 self.remove_holder(&mut chunk, holder);
             }
         }
-        MEMBERS.remove(self.transaction, &member_key(&group.name, write))
+        MEMBERS.remove(self.writer, &member_key(&group.name, write))
     }
 
     pub(super) fn existing_group(&self, name: &GroupName) -> Result<Group, Error> {
@@ -107,7 +107,7 @@ impl Applier<'_> {
         let mut notes = self.view.notes(name)?;
         notes.push(note);
         NOTES.insert(
-            self.transaction,
+            self.writer,
             name.as_str().as_bytes(),
             &notes.split_off(notes.len().saturating_sub(KEPT_NOTES)),
         )?;
@@ -137,10 +137,10 @@ impl Applier<'_> {
         }
         let key = group.name.as_str().as_bytes();
         if group.files + group.parts > 0 {
-            return GROUPS.insert(self.transaction, key, group);
+            return GROUPS.insert(self.writer, key, group);
         }
-        NOTES.remove(self.transaction, key)?;
-        GROUPS.remove(self.transaction, key)
+        NOTES.remove(self.writer, key)?;
+        GROUPS.remove(self.writer, key)
     }
 }
 

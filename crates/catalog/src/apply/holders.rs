@@ -7,7 +7,7 @@ use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId, Terms};
 use super::{Applier, Step};
 use crate::{Done, Error, Refusal, tables::CHUNKS};
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn hold(&mut self, holder: NodeId, arrivals: &[Arrival]) -> Step {
         let nodes = self.view.nodes()?;
         let mut moved_bytes = 0;
@@ -175,11 +175,11 @@ impl Applier<'_> {
 
     /// `None` if the file has gone since the change was asked for.
     fn chunk_and_group(&self, id: ChunkId) -> Result<Option<(Chunk, GroupName)>, Error> {
-        let chunk = CHUNKS.get(&self.transaction, &id.to_bytes())?;
+        let chunk = CHUNKS.get(&self.writer, &id.to_bytes())?;
         Ok(chunk.zip(self.view.owner(id.write)?.map(|(_, group)| group)))
     }
 
     fn save_chunk(&self, chunk: &Chunk) -> Result<(), Error> {
-        CHUNKS.insert(self.transaction, &chunk.id.to_bytes(), chunk)
+        CHUNKS.insert(self.writer, &chunk.id.to_bytes(), chunk)
     }
 }

@@ -5,9 +5,9 @@ use isobar_types::{AccessKey, Grants, Right};
 use super::{Applier, Step};
 use crate::{Done, Refusal, tables::KEYS};
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn add_key(&self, key: &AccessKey) -> Step {
-        match KEYS.get(&self.transaction, key.credential.id.as_bytes())? {
+        match KEYS.get(&self.writer, key.credential.id.as_bytes())? {
             Some(_) => Ok(Done::Changed),
             None => self.save_key(key),
         }

@@ -12,14 +12,16 @@ mod uploads;
 use std::collections::BTreeMap;
 
 use isobar_types::{Controls, NodeId};
-use redb::WriteTransaction;
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Applied, Command, Done, Effects, Error, Outcome, Refusal, Totals, View, tables};
+use crate::{
+    Applied, Command, Done, Effects, Error, Outcome, Refusal, Totals, View, tables,
+    transaction::Writer,
+};
 
-struct Applier<'a> {
-    transaction: &'a WriteTransaction,
-    view: View<&'a WriteTransaction>,
+struct Applier<'a, 't> {
+    writer: &'a Writer<'t>,
+    view: View<&'a Writer<'t>>,
     effects: Effects,
     /// Written once, at the end.
     usage: BTreeMap<NodeId, UsageChange>,
@@ -53,13 +55,9 @@ impl From<Error> for Stop {
 
 type Step = Result<Done, Stop>;
 
-pub(crate) fn run(transaction: &WriteTransaction, command: Command) -> Result<Applied, Error> {
-    let mut applier = Applier {
-        transaction,
-        view: View(transaction),
-        effects: Effects::default(),
-        usage: BTreeMap::new(),
-    };
+pub(crate) fn run(writer: &Writer, command: Command) -> Result<Applied, Error> {
+    let mut applier =
+        Applier { writer, view: View(writer), effects: Effects::default(), usage: BTreeMap::new() };
     let step = match command {
         Command::Join { founding, has_been_member, disk, name, site, address } => {
             applier.join(founding, has_been_member, disk, name, site, address)
@@ -107,11 +105,11 @@ fn outcome(step: Step) -> Result<Outcome, Error> {
     }
 }
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     fn update_totals(&self, update: impl FnOnce(&mut Totals)) -> Result<Totals, Error> {
         let mut totals = self.view.totals()?;
         update(&mut totals);
-        tables::TOTALS.insert(self.transaction, tables::ONLY, &totals)?;
+        tables::TOTALS.insert(self.writer, tables::ONLY, &totals)?;
         Ok(totals)
     }
 
@@ -133,7 +131,7 @@ impl Applier<'_> {
         key: &[u8],
         record: &R,
     ) -> Step {
-        table.insert(self.transaction, key, record)?;
+        table.insert(self.writer, key, record)?;
         Ok(Done::Changed)
     }
 
@@ -161,7 +159,7 @@ impl Applier<'_> {
             usage.assigned_bytes = sum(usage.assigned_bytes, assigned)?;
             usage.guest_bytes = sum(usage.guest_bytes, guest)?;
         }
-        tables::USAGE.insert(self.transaction, tables::ONLY, &all)
+        tables::USAGE.insert(self.writer, tables::ONLY, &all)
     }
 
     fn next_revision(&self) -> Result<u64, Error> {

@@ -13,7 +13,7 @@ use crate::{
 /// The measured speed of transfers follows about this much of the latest.
 const SPEED_MEMORY_BYTES: f64 = 16e9;
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn join(
         &mut self,
         founding: ClusterId,
@@ -156,7 +156,7 @@ impl Applier<'_> {
 
     fn save_node(&mut self, node: &Node) -> Result<(), Error> {
         self.effects.review_all = true;
-        NODES.insert(self.transaction, &node_key(node.id()), node)
+        NODES.insert(self.writer, &node_key(node.id()), node)
     }
 
     fn update_histories(
@@ -165,6 +165,6 @@ impl Applier<'_> {
     ) -> Result<(), Error> {
         let mut histories = self.view.histories()?;
         update(&mut histories);
-        HISTORIES.insert(self.transaction, ONLY, &histories)
+        HISTORIES.insert(self.writer, ONLY, &histories)
     }
 }

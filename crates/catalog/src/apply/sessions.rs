@@ -8,19 +8,19 @@ use crate::{
     tables::{NODES, OUTCOMES, SCRUBS, SETTLED, node_key},
 };
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn settle(&mut self, session: Session, reported: &Settled) -> Step {
         if !self.view.is_open(session)? {
             return Err(Refusal::WriteClosed.into());
         }
         let settled = self.view.settled(session.node)?.merged(reported);
-        SETTLED.insert(self.transaction, &node_key(session.node), &settled)?;
+        SETTLED.insert(self.writer, &node_key(session.node), &settled)?;
         self.forget_outcomes(session.node, |sequence| settled.contains(sequence))?;
         Ok(Done::Changed)
     }
 
     pub(super) fn write_once(&mut self, id: WriteId, change: Change) -> Step {
-        if let Some(earlier) = OUTCOMES.get(&self.transaction, &id.to_bytes())? {
+        if let Some(earlier) = OUTCOMES.get(&self.writer, &id.to_bytes())? {
             return Ok(earlier?);
         }
         if !self.view.can_apply(id)? {
@@ -51,21 +51,21 @@ impl Applier<'_> {
             Change::Reconciled => self.reconciled(id.session.node),
             Change::Scrubbed(scrub) => self.note(&SCRUBS, &node_key(id.session.node), &scrub),
         })?;
-        OUTCOMES.insert(self.transaction, &id.to_bytes(), &outcome)?;
+        OUTCOMES.insert(self.writer, &id.to_bytes(), &outcome)?;
         Ok(outcome?)
     }
 
     pub(super) fn end_session(&self, node: Node) -> Result<(), Error> {
         let key = node_key(node.id());
-        SETTLED.remove(self.transaction, &key)?;
+        SETTLED.remove(self.writer, &key)?;
         self.forget_outcomes(node.id(), |_| true)?;
-        NODES.insert(self.transaction, &key, &Node { up: false, ..node })
+        NODES.insert(self.writer, &key, &Node { up: false, ..node })
     }
 
     fn forget_outcomes(&self, node: NodeId, is_settled: impl Fn(u64) -> bool) -> Result<(), Error> {
-        for (key, _) in OUTCOMES.entries(&self.transaction, &node_key(node), None, usize::MAX)? {
+        for (key, _) in OUTCOMES.entries(&self.writer, &node_key(node), None, usize::MAX)? {
             if WriteId::from_bytes(&key).is_some_and(|id| is_settled(id.sequence)) {
-                OUTCOMES.remove(self.transaction, &key)?;
+                OUTCOMES.remove(self.writer, &key)?;
             }
         }
         Ok(())

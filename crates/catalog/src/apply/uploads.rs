@@ -15,7 +15,7 @@ use crate::{
 /// By one command, which holds up all others.
 const EXPIRED_AT_ONCE: usize = 64;
 
-impl Applier<'_> {
+impl Applier<'_, '_> {
     pub(super) fn begin_upload(&mut self, upload: Upload) -> Step {
         self.existing_bucket(&upload.path.bucket())?;
         self.touch(upload)
@@ -34,13 +34,13 @@ impl Applier<'_> {
         let mut group =
             self.enrol(&bucket, path.own_group(), first_target, (part.write, part.size), chunks)?;
         let key = part_key(id.write, part.number);
-        match PARTS.get(&self.transaction, &key)? {
+        match PARTS.get(&self.writer, &key)? {
             Some(replaced) => self.forget_part(&mut group, id.write, &replaced)?,
             None => group.parts += 1,
         }
         self.save_group(&group)?;
-        PARTS.insert(self.transaction, &key, part)?;
-        PART_PATHS.insert(self.transaction, &part.write.to_bytes(), path)?;
+        PARTS.insert(self.writer, &key, part)?;
+        PART_PATHS.insert(self.writer, &part.write.to_bytes(), path)?;
         self.touch(upload)
     }
 
@@ -78,7 +78,7 @@ impl Applier<'_> {
         group.parts -= (kept.len() + dropped.len()) as u64;
         group.files += 1;
         self.save_group(&group)?;
-        UPLOADS.remove(self.transaction, &upload_key(&file.path, id))?;
+        UPLOADS.remove(self.writer, &upload_key(&file.path, id))?;
         let (_, chunks) = self.view.contents(file)?;
         self.publish(bucket, file, chunks.len(), replaced)
     }
@@ -98,8 +98,7 @@ impl Applier<'_> {
 
     pub(super) fn abort_uploads_in(&mut self, bucket: &BucketName) -> Result<(), Error> {
         let prefix = format!("{bucket}/");
-        while let Some((upload, _)) =
-            UPLOADS.page(&self.transaction, prefix.as_bytes(), None, 1)?.pop()
+        while let Some((upload, _)) = UPLOADS.page(&self.writer, prefix.as_bytes(), None, 1)?.pop()
         {
             self.discard(&upload)?;
         }
@@ -113,8 +112,8 @@ impl Applier<'_> {
         part: &Part,
     ) -> Result<(), Error> {
         self.expel(group, part.write)?;
-        PART_PATHS.remove(self.transaction, &part.write.to_bytes())?;
-        PARTS.remove(self.transaction, &part_key(upload, part.number))
+        PART_PATHS.remove(self.writer, &part.write.to_bytes())?;
+        PARTS.remove(self.writer, &part_key(upload, part.number))
     }
 
     fn discard(&mut self, Upload { path, id, .. }: &Upload) -> Result<(), Error> {
@@ -127,7 +126,7 @@ impl Applier<'_> {
             group.parts -= parts.len() as u64;
             self.save_group(&group)?;
         }
-        UPLOADS.remove(self.transaction, &upload_key(path, *id))
+        UPLOADS.remove(self.writer, &upload_key(path, *id))
     }
 
     fn existing_upload(&self, path: &FilePath, id: UploadId) -> Result<Upload, Stop> {

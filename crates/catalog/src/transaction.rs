@@ -1,0 +1,52 @@
+//! Opening tables, to read them or to change them.
+
+use std::{
+    cell::{RefCell, RefMut},
+    ops::Deref,
+};
+
+use redb::{ReadTransaction, ReadableTable, Table, TableDefinition, TableHandle, WriteTransaction};
+
+use crate::Error;
+
+type Raw = &'static [u8];
+pub(crate) type RawTable = TableDefinition<'static, Raw, Raw>;
+
+/// Either kind of transaction, so that queries serve readers and commands alike.
+pub trait Transaction {
+    fn open(&self, table: RawTable) -> Result<impl Deref<Target: ReadableTable<Raw, Raw>>, Error>;
+}
+
+impl Transaction for ReadTransaction {
+    fn open(&self, table: RawTable) -> Result<impl Deref<Target: ReadableTable<Raw, Raw>>, Error> {
+        Ok(Box::new(self.open_table(table)?))
+    }
+}
+
+impl Transaction for &Writer<'_> {
+    fn open(&self, table: RawTable) -> Result<impl Deref<Target: ReadableTable<Raw, Raw>>, Error> {
+        self.table(table)
+    }
+}
+
+/// Keeps each table open once it has been used, since opening one costs as much as finding a record.
+pub(crate) struct Writer<'t> {
+    transaction: &'t WriteTransaction,
+    open: RefCell<Vec<Table<'t, Raw, Raw>>>,
+}
+
+impl<'t> Writer<'t> {
+    pub(crate) fn new(transaction: &'t WriteTransaction) -> Self {
+        Self { transaction, open: RefCell::default() }
+    }
+
+    /// One table may be held at a time.
+    pub(crate) fn table(&self, wanted: RawTable) -> Result<RefMut<'_, Table<'t, Raw, Raw>>, Error> {
+        let mut open = self.open.borrow_mut();
+        let index = open.iter().take_while(|table| table.name() != wanted.name()).count();
+        if index == open.len() {
+            open.push(self.transaction.open_table(wanted)?);
+        }
+        Ok(RefMut::map(open, |open| &mut open[index]))
+    }
+}
