@@ -145,6 +145,7 @@ impl Node {
         }
     }
 
+    /// For chunks that have been verified. The small ones share one sync.
     pub(crate) async fn sync_chunks(
         self: Arc<Self>,
         chunks: Vec<(ChunkId, Bytes)>,

@@ -6,9 +6,12 @@ use std::{collections::HashSet, sync::Arc};
 
 use bytes::Bytes;
 use futures::future::join_all;
-use isobar_proto::v1::{self, read_bundle_request::Wanted};
+use isobar_proto::{
+    computing,
+    v1::{self, read_bundle_request::Wanted},
+};
 use isobar_store::SMALL_CHUNK_BYTES;
-use isobar_types::{Chunk, ChunkId};
+use isobar_types::{Chunk, ChunkId, Digest};
 use tonic::Status;
 use tracing::debug;
 
@@ -63,12 +66,21 @@ impl Node {
             .peers
             .call(source.node, limit, async |mut client| client.read_bundle(request).await);
         let arrived = bundle.await?.chunks;
+        let bytes = arrived.iter().map(Bytes::len).sum();
         if source.site != *self.settings.site() {
-            self.metrics.note_crossing(Crossing::Move, arrived.iter().map(Bytes::len).sum());
+            self.metrics.note_crossing(Crossing::Move, bytes);
         }
-        let stores = chunks.into_iter().zip(arrived).map(|(chunk, data)| async move {
-            self.store_here(chunk.id, chunk.digest, data).await.ok().map(|()| chunk.id)
+        let expected: Vec<_> = chunks.iter().map(|chunk| (chunk.id, chunk.digest)).collect();
+        let sound = computing(bytes, || {
+            (expected.into_iter().zip(arrived))
+                .filter_map(|((id, digest), data)| {
+                    (Digest::of(&data) == digest).then_some((id, data))
+                })
+                .collect::<Vec<_>>()
         });
-        Ok(join_all(stores).await.into_iter().flatten().collect())
+        let sound = sound.await;
+        let ids = sound.iter().map(|(id, _)| *id).collect();
+        // Past the spool, where a bundle too large for the disk would take clients' writes down with it.
+        self.clone().sync_chunks(sound).await.map(|()| ids)
     }
 }
