@@ -29,7 +29,7 @@ impl Transaction for &Writer<'_> {
     }
 }
 
-/// Keeps each table open once it has been used, since opening one costs as much as finding a record.
+/// Keeps each table open once it has been used, since opening one takes a search of its own.
 pub(crate) struct Writer<'t> {
     transaction: &'t WriteTransaction,
     open: RefCell<Vec<Table<'t, Raw, Raw>>>,

@@ -8,14 +8,14 @@ use std::{
 
 use bytes::Bytes;
 use isobar_placement::ServiceRate;
-use isobar_proto::{blocking, computing};
+use isobar_proto::blocking;
 use isobar_store::{Buffer, Error, Identity, SMALL_CHUNK_BYTES, Store};
-use isobar_types::{ChunkId, Digest};
+use isobar_types::ChunkId;
 use parking_lot::Mutex;
 use tonic::Status;
 use tracing::error;
 
-use crate::Node;
+use crate::{Node, hashed::Hashed};
 
 /// A read that would wait longer than this for its turn is refused.
 const MAX_WAIT: Duration = Duration::from_secs(5);
@@ -127,34 +127,22 @@ impl Node {
         self.disk.with_store(read).await
     }
 
-    /// Verifies a chunk against its digest, and returns once it is synced.
-    pub(crate) async fn store_here(
-        self: &Arc<Self>,
-        id: ChunkId,
-        digest: Digest,
-        data: Bytes,
-    ) -> Result<(), Status> {
-        let hashed = data.clone();
-        if computing(data.len(), move || Digest::of(&hashed)).await != digest {
-            return Err(Status::data_loss(format!("chunk {id} does not match its digest")));
-        }
-        if data.len() < SMALL_CHUNK_BYTES {
-            self.spool.store(id, data).await
+    /// Returns once the chunk is synced.
+    pub(crate) async fn store_here(self: &Arc<Self>, chunk: Hashed) -> Result<(), Status> {
+        if chunk.data().len() < SMALL_CHUNK_BYTES {
+            self.spool.store(chunk).await
         } else {
-            self.clone().sync_chunks(vec![(id, data)]).await
+            self.clone().sync_chunks(vec![chunk]).await
         }
     }
 
-    /// For chunks that have been verified. The small ones share one sync.
-    pub(crate) async fn sync_chunks(
-        self: Arc<Self>,
-        chunks: Vec<(ChunkId, Bytes)>,
-    ) -> Result<(), Status> {
+    /// The small ones share one sync.
+    pub(crate) async fn sync_chunks(self: Arc<Self>, chunks: Vec<Hashed>) -> Result<(), Status> {
         let node = self.clone();
         let stored = self.disk.with_store(move |store| {
-            let stored = store.put_all(chunks.iter().map(|(id, data)| (*id, &data[..])));
+            let stored = store.put_all(chunks.iter().map(|chunk| (chunk.id(), &chunk.data()[..])));
             // Noted here, because this runs to its end even if the sender has gone.
-            chunks.iter().for_each(|(id, _)| node.chores.note_stored(*id));
+            chunks.iter().for_each(|chunk| node.chores.note_stored(chunk.id()));
             stored.map_err(status)
         });
         stored.await

@@ -8,6 +8,7 @@ mod disk;
 mod failures;
 mod gate;
 mod gateway;
+mod hashed;
 mod keeper;
 mod ledger;
 mod lodging;

@@ -2,14 +2,13 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
-use bytes::Bytes;
 use isobar_placement::Budget;
 use isobar_proto::{Malformed, name, v1};
-use isobar_types::{BucketName, ChunkId, Digest};
+use isobar_types::BucketName;
 use tonic::Status;
 use tracing::{debug, info};
 
-use crate::Node;
+use crate::{Node, hashed::Hashed};
 
 pub(crate) struct Room {
     budget: Budget,
@@ -76,9 +75,7 @@ impl Node {
     pub(crate) async fn accept_write(
         self: &Arc<Self>,
         bucket: BucketName,
-        id: ChunkId,
-        digest: Digest,
-        data: Bytes,
+        chunk: Hashed,
     ) -> Result<(), Status> {
         let period = self.policy().timing.heartbeat / 4;
         let must_reorganise = {
@@ -87,7 +84,7 @@ impl Node {
                 return Err(Status::failed_precondition("it is being drained"));
             }
             // A write that finds no room counts too: it is the plainest sign that room is needed.
-            let has_outgrown = room.budget.record_write(bucket, data.len() as u64);
+            let has_outgrown = room.budget.record_write(bucket, chunk.data().len() as u64);
             let is_due =
                 has_outgrown && room.reorganised.is_none_or(|last| last.elapsed() >= period);
             if is_due {
@@ -98,7 +95,7 @@ impl Node {
         if must_reorganise {
             self.reorganise().await;
         }
-        self.store_here(id, digest, data).await
+        self.store_here(chunk).await
     }
 
     /// Budgets again. If the room is short, the keeper then reclaims at once, and the next heartbeat

@@ -1,9 +1,9 @@
 //! Small chunks that arrive during one sync share the next.
 
-use bytes::Bytes;
-use isobar_types::ChunkId;
 use tokio::sync::{mpsc, oneshot};
 use tonic::Status;
+
+use crate::hashed::Hashed;
 
 /// How many may wait, and how many share a sync.
 const CAPACITY: usize = 1024;
@@ -12,7 +12,7 @@ pub(crate) struct Spool(mpsc::Sender<Waiting>);
 
 pub(crate) struct Backlog(mpsc::Receiver<Waiting>);
 
-type Waiting = ((ChunkId, Bytes), oneshot::Sender<Result<(), Status>>);
+type Waiting = (Hashed, oneshot::Sender<Result<(), Status>>);
 
 impl Spool {
     pub(crate) fn new() -> (Self, Backlog) {
@@ -21,17 +21,17 @@ impl Spool {
     }
 
     /// Returns once the chunk is synced.
-    pub(crate) async fn store(&self, id: ChunkId, data: Bytes) -> Result<(), Status> {
+    pub(crate) async fn store(&self, chunk: Hashed) -> Result<(), Status> {
         let (answer, stored) = oneshot::channel();
         // If this fails it drops `answer`, which is reported below.
-        let _ = self.0.send(((id, data), answer)).await;
+        let _ = self.0.send((chunk, answer)).await;
         stored.await.unwrap_or_else(|_| Err(Status::unavailable("the node is stopping")))
     }
 }
 
 impl Backlog {
     /// Hands the chunks to `sync`, one lot at a time, for as long as there is a spool.
-    pub(crate) async fn drain<F>(mut self, mut sync: impl FnMut(Vec<(ChunkId, Bytes)>) -> F)
+    pub(crate) async fn drain<F>(mut self, mut sync: impl FnMut(Vec<Hashed>) -> F)
     where
         F: Future<Output = Result<(), Status>>,
     {
@@ -48,8 +48,9 @@ impl Backlog {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
     use futures::future::join_all;
-    use isobar_types::WriteId;
+    use isobar_types::{ChunkId, WriteId};
 
     use super::*;
 
@@ -57,8 +58,9 @@ mod tests {
     async fn chunks_that_wait_together_share_a_sync_and_its_outcome() {
         let (spool, backlog) = Spool::new();
         let id = ChunkId { write: WriteId::from_bytes(&[0; 16]).unwrap(), offset: 0 };
+        let chunk = Hashed::new(id, Bytes::new()).await;
         let writers = async move {
-            let store = || async { spool.store(id, Bytes::new()).await.is_ok() };
+            let store = || async { spool.store(chunk.clone()).await.is_ok() };
             (join_all([store(), store(), store()]).await, store().await)
         };
         let mut lots = Vec::new();

@@ -6,17 +6,15 @@ use std::{collections::HashSet, sync::Arc};
 
 use bytes::Bytes;
 use futures::future::join_all;
-use isobar_proto::{
-    computing,
-    v1::{self, read_bundle_request::Wanted},
-};
+use isobar_proto::v1::{self, read_bundle_request::Wanted};
 use isobar_store::SMALL_CHUNK_BYTES;
-use isobar_types::{Chunk, ChunkId, Digest};
+use isobar_types::{Chunk, ChunkId};
 use tonic::Status;
 use tracing::debug;
 
 use crate::{
     Node,
+    hashed::Hashed,
     metrics::Crossing,
     peers::{Candidate, transfer_limit},
 };
@@ -70,16 +68,11 @@ impl Node {
         if source.site != *self.settings.site() {
             self.metrics.note_crossing(Crossing::Move, bytes);
         }
-        let expected: Vec<_> = chunks.iter().map(|chunk| (chunk.id, chunk.digest)).collect();
-        let sound = computing(bytes, || {
-            (expected.into_iter().zip(arrived))
-                .filter_map(|((id, digest), data)| {
-                    (Digest::of(&data) == digest).then_some((id, data))
-                })
-                .collect::<Vec<_>>()
-        });
-        let sound = sound.await;
-        let ids = sound.iter().map(|(id, _)| *id).collect();
+        let mut sound = Vec::new();
+        for (chunk, data) in chunks.iter().zip(arrived) {
+            sound.extend(Hashed::verified(chunk.id, chunk.digest, data).await);
+        }
+        let ids = sound.iter().map(Hashed::id).collect();
         // Past the spool, where a bundle too large for the disk would take clients' writes down with it.
         self.clone().sync_chunks(sound).await.map(|()| ids)
     }

@@ -15,7 +15,7 @@ use isobar_types::ChunkId;
 use tonic::Status;
 use tracing::{debug, info};
 
-use crate::{MAX_CHUNKS_AHEAD, Node, lodging::Pulled};
+use crate::{MAX_CHUNKS_AHEAD, Node, hashed::Hashed, lodging::Pulled};
 
 /// Chunks in one commit.
 const BATCH: usize = 1024;
@@ -26,7 +26,10 @@ impl Node {
         let waiting = self.lodging.lock().take_waiting(BATCH);
         let stores = stream::iter(waiting).map(|(id, Pulled { path, digest, data })| {
             let (node, bytes) = (self.clone(), data.len() as u64);
-            async move { node.store_here(id, digest, data).await.ok().map(|()| (id, path, bytes)) }
+            async move {
+                let chunk = Hashed::verified(id, digest, data).await.ok()?;
+                node.store_here(chunk).await.ok().map(|()| (id, path, bytes))
+            }
         });
         let stored: Vec<_> = stores.buffer_unordered(MAX_CHUNKS_AHEAD).collect().await;
         let stored: Vec<_> = stored.into_iter().flatten().collect();

@@ -15,7 +15,9 @@ use tonic::Status;
 use tracing::{info, warn};
 
 use super::reclaim::disk_failed;
-use crate::{MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose};
+use crate::{
+    MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose, hashed::Hashed,
+};
 
 /// While clients are reading, a node rests this many times as long as a lot of repairs took.
 const REST_PER_WORK: u32 = 2;
@@ -175,7 +177,7 @@ impl Node {
 
     async fn pull(self: Arc<Self>, order: Order) -> Result<Order, Status> {
         let (data, _) = self.fetch(&order.chunk, 0..order.chunk.length, Purpose::Mover).await?;
-        self.store_here(order.chunk.id, order.chunk.digest, data).await?;
+        self.store_here(Hashed::verified(order.chunk.id, order.chunk.digest, data).await?).await?;
         Ok(order)
     }
 }

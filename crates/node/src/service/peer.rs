@@ -5,7 +5,7 @@ use isobar_types::limits::MAX_CHUNK_BYTES;
 use tonic::{Request, Response, Status};
 
 use super::{Answer, Service};
-use crate::disk::Purpose;
+use crate::{disk::Purpose, hashed::Hashed};
 
 impl Service {
     fn check_recipient(&self, to: Option<v1::Recipient>) -> Result<(), Status> {
@@ -33,14 +33,10 @@ impl v1::peer_server::Peer for Service {
         if request.data.len() > MAX_CHUNK_BYTES {
             return Err(Status::invalid_argument("the chunk is too long"));
         }
-        self.0
-            .accept_write(
-                name(&request.bucket)?,
-                chunk_id(&request.id)?,
-                digest(&request.digest)?,
-                request.data,
-            )
-            .await?;
+        let chunk =
+            Hashed::verified(chunk_id(&request.id)?, digest(&request.digest)?, request.data)
+                .await?;
+        self.0.accept_write(name(&request.bucket)?, chunk).await?;
         Ok(Response::new(v1::Empty {}))
     }
 

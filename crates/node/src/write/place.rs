@@ -4,8 +4,8 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use futures::future::join_all;
-use isobar_proto::{computing, v1};
-use isobar_types::{BucketName, Chunk, ChunkId, Digest, NodeId};
+use isobar_proto::v1;
+use isobar_types::{BucketName, Chunk, ChunkId, NodeId};
 use parking_lot::Mutex;
 use tonic::{Code, Status};
 
@@ -13,6 +13,7 @@ use super::briefing::Briefing;
 use crate::{
     Node,
     failures::Failures,
+    hashed::Hashed,
     metrics::Crossing,
     peers::{Candidate, transfer_limit},
 };
@@ -38,11 +39,10 @@ impl Placing {
         data: Bytes,
         wanted: Vec<NodeId>,
     ) -> Result<Chunk, Status> {
-        let hashed = data.clone();
-        let digest = computing(data.len(), move || Digest::of(&hashed)).await;
+        let chunk = Hashed::new(id, data).await;
         let (timing, began) = (self.node.policy().timing, Instant::now());
         let mut holders = Vec::new();
-        while let Err(status) = self.add_holders(&mut holders, id, digest, &data, &wanted).await {
+        while let Err(status) = self.add_holders(&mut holders, &chunk, &wanted).await {
             if status.code() != Code::ResourceExhausted || began.elapsed() > 2 * timing.lease {
                 return Err(status);
             }
@@ -50,8 +50,8 @@ impl Placing {
         }
         Ok(Chunk {
             id,
-            length: data.len() as u32,
-            digest,
+            length: chunk.data().len() as u32,
+            digest: chunk.digest(),
             holders: holders.iter().map(|holder| holder.node).collect(),
             damaged: false,
             guests: Vec::new(),
@@ -62,9 +62,7 @@ impl Placing {
     async fn add_holders(
         &self,
         holders: &mut Vec<Candidate>,
-        id: ChunkId,
-        digest: Digest,
-        data: &Bytes,
+        chunk: &Hashed,
         wanted: &[NodeId],
     ) -> Result<(), Status> {
         let mut untried = self.node.candidates(self.node.ledger.standing()?.node(), |node| {
@@ -83,15 +81,13 @@ impl Placing {
             .extract_if(.., |candidate| !candidate.suspect && wanted.contains(&candidate.node))
             .collect();
         loop {
-            let sent = join_all(
-                next.iter().map(|candidate| self.send(candidate.node, id, digest, data.clone())),
-            )
-            .await;
+            let sent =
+                join_all(next.iter().map(|candidate| self.send(candidate.node, chunk))).await;
             for (candidate, sent) in next.into_iter().zip(sent) {
                 match sent {
                     Ok(()) => {
                         if candidate.site != *self.node.settings.site() {
-                            self.node.metrics.note_crossing(Crossing::Write, data.len());
+                            self.node.metrics.note_crossing(Crossing::Write, chunk.data().len());
                         }
                         holders.push(candidate);
                     }
@@ -123,25 +119,19 @@ impl Placing {
         ))
     }
 
-    async fn send(
-        &self,
-        holder: NodeId,
-        id: ChunkId,
-        digest: Digest,
-        data: Bytes,
-    ) -> Result<(), Status> {
+    async fn send(&self, holder: NodeId, chunk: &Hashed) -> Result<(), Status> {
         let standing = self.node.ledger.standing()?;
         if holder == standing.node() {
-            return self.node.accept_write(self.bucket.clone(), id, digest, data).await;
+            return self.node.accept_write(self.bucket.clone(), chunk.clone()).await;
         }
-        let limit = transfer_limit(data.len());
-        let (to, id, digest) = (
-            Some(standing.addressing(holder)),
-            id.to_bytes().into(),
-            digest.0.to_be_bytes().into(),
-        );
-        let request =
-            v1::StoreChunkRequest { to, id, digest, data, bucket: self.bucket.to_string() };
+        let limit = transfer_limit(chunk.data().len());
+        let request = v1::StoreChunkRequest {
+            to: Some(standing.addressing(holder)),
+            id: chunk.id().to_bytes().into(),
+            digest: chunk.digest().0.to_be_bytes().into(),
+            data: chunk.data().clone(),
+            bucket: self.bucket.to_string(),
+        };
         self.node
             .peers
             .call(holder, limit, async |mut client| client.store_chunk(request).await)
