@@ -54,6 +54,63 @@ fn small_chunks_all_move_though_each_holder_has_lost_one() {
 }
 
 #[test]
+fn a_flipped_bit_among_the_small_chunks_costs_only_its_own_chunk() {
+    let mut cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
+    cluster.run("bucket create single --min-copies 1 --max-copies 1 --pin a");
+    let files = (0..8).map(|number| (format!("single/{number}"), noise(number, 100)));
+    files.clone().for_each(|(path, bytes)| cluster.put("a-1", &path, &bytes));
+    cluster.put("a-1", "b/repaired", &noise(8, 100));
+    let folder = cluster.daemon("a-1").data_dir.clone();
+    let spoil = |cluster: &mut Cluster, bytes: &[u8]| {
+        cluster.stop("a-1");
+        corrupt_every(&folder.join("small.redb"), bytes);
+        cluster.revive("a-1", &[]);
+    };
+    let await_removal = || {
+        eventually("the wreck to go", || folder.join("small.damaged").exists(), |&exists| !exists)
+    };
+
+    spoil(&mut cluster, &noise(8, 100));
+    await_removal();
+    files.clone().for_each(|(path, bytes)| cluster.check("a-1", &path, &bytes));
+    eventually("the repair", || cluster.locate("b/repaired").copies, |&copies| copies == 2);
+
+    // The last copy of a chunk is kept, however damaged, for as long as its file is.
+    spoil(&mut cluster, &noise(0, 100));
+    let salvages =
+        || cluster.events("a-1", "the database of small chunks was damaged: check the disk");
+    eventually("the salvage", salvages, |all| {
+        all.iter().any(|one| one["recovered"] == 8 && one["lost"] == 1)
+            && all.last().unwrap()["recovered"] == 0
+    });
+    files.skip(1).for_each(|(path, bytes)| cluster.check("a-1", &path, &bytes));
+    cluster.refuses("get single/0 -", &["no holder can serve single/0"]);
+    assert!(folder.join("small.damaged").exists());
+    cluster.run("rm single/0");
+    await_removal();
+}
+
+#[test]
+fn small_chunks_are_salvaged_though_a_restored_catalog_lists_none() {
+    let mut cluster = Cluster::start("--sites a:1").with_bucket("");
+    cluster.put("a-1", "b/kept", b"a sound chunk");
+    cluster.run("backup catalog.bak");
+    cluster.put("a-1", "b/later", b"a spoiled chunk");
+    cluster.stop("a-1");
+    corrupt_every(&cluster.daemon("a-1").data_dir.join("small.redb"), b"spoiled");
+    cluster.kill("coordinator-1");
+    let coordinator = cluster.daemon("coordinator-1");
+    fs::remove_dir_all(&coordinator.data_dir).unwrap();
+    let mut restore = isobar(&["coordinator", "--config"]);
+    restore.arg(&coordinator.config).arg("--restore").arg(cluster.path("catalog.bak")).succeeds();
+
+    ["coordinator-1", "a-1"].iter().for_each(|name| cluster.revive(name, &[]));
+    let removals = || cluster.events("a-1", "the damaged database has been removed");
+    eventually("the salvage", removals, |events| !events.is_empty());
+    cluster.check("a-1", "b/kept", b"a sound chunk");
+}
+
+#[test]
 fn a_scrub_repairs_what_it_can_and_names_what_it_cannot() {
     let cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
     cluster.put("a-1", "b/doomed", &noise(1, 100_000));

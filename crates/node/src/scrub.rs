@@ -105,7 +105,7 @@ impl Node {
     }
 
     /// Whether the chunk is sound. The keeper looks into one that is not, since it may only have moved away.
-    async fn check(&self, chunk: &Chunk) -> Result<bool, Status> {
+    pub(crate) async fn check(&self, chunk: &Chunk) -> Result<bool, Status> {
         let Chunk { id, length, .. } = *chunk;
         let is_sound = self.disk.with_store(move |store| store.read(id, 0..length).is_ok()).await;
         if !is_sound {

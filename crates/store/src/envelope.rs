@@ -13,8 +13,9 @@ use crate::Error;
 
 const MAGIC: &[u8; 4] = b"ISB\x01";
 const BLOCK_BYTES: usize = 16 << 10;
-const LENGTH_AT: usize = MAGIC.len() + ChunkId::BYTES;
-const CHECKSUMS_AT: usize = LENGTH_AT + 4;
+/// The magic and the id.
+pub(crate) const OPENING_BYTES: usize = MAGIC.len() + ChunkId::BYTES;
+const CHECKSUMS_AT: usize = OPENING_BYTES + 4;
 
 /// Somewhere that an envelope is kept.
 pub(crate) trait Stored {
@@ -57,6 +58,10 @@ pub(crate) fn header(id: ChunkId, data: &[u8]) -> Vec<u8> {
     header
 }
 
+pub(crate) fn id(opening: &[u8]) -> Option<ChunkId> {
+    ChunkId::from_bytes(opening.strip_prefix(MAGIC)?)
+}
+
 /// The verified bytes in `range`, or all of them.
 pub(crate) fn read(
     stored: &impl Stored,
@@ -71,12 +76,9 @@ pub(crate) fn read(
     let intact = |holds: bool| if holds { Ok(()) } else { Err(Error::Corrupt(id)) };
 
     let start = fetch(0..CHECKSUMS_AT, Vec::new())?;
-    let length = start[LENGTH_AT..].iter().fold(0, |length, &byte| length << 8 | usize::from(byte));
-    intact(
-        start.starts_with(MAGIC)
-            && start[MAGIC.len()..LENGTH_AT] == id.to_bytes()
-            && length <= MAX_CHUNK_BYTES,
-    )?;
+    let (opening, length) = start.split_at(OPENING_BYTES);
+    let length = length.iter().fold(0, |length, &byte| length << 8 | usize::from(byte));
+    intact(self::id(opening) == Some(id) && length <= MAX_CHUNK_BYTES)?;
     let data_at = CHECKSUMS_AT + 4 * length.div_ceil(BLOCK_BYTES) + 4;
     let header = fetch(0..data_at, Vec::new())?;
     let (header, header_checksum) = header.split_at(data_at - 4);

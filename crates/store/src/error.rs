@@ -1,5 +1,7 @@
 //! What can go wrong in a store.
 
+use std::io;
+
 use isobar_types::{ChunkId, Label};
 
 /// Linux's code for a sector that cannot be read.
@@ -27,24 +29,29 @@ pub enum Error {
     Vanished,
     #[error("the data folder has lost `{0}`: restore that file, or start with an empty folder")]
     Incomplete(&'static str),
+    #[error(
+        "its database of small chunks is damaged, and `{0}` is left from an earlier time: replace the disk, or move that file away"
+    )]
+    DamagedAgain(&'static str),
     #[error("the data folder has format {0}, which this release cannot read: run a newer one")]
     Format(u32),
     #[error("the data folder's `identity.json` is damaged: {0}")]
     Identity(#[from] serde_json::Error),
     #[error("{0}")]
-    Disk(#[from] std::io::Error),
+    Disk(#[from] io::Error),
     #[error("the database of small chunks failed: {0}")]
     Database(#[from] redb::Error),
 }
 
 impl Error {
-    /// Whether a failed read shows that the chunk is lost, and not just that the disk is full or
+    /// Whether a failed read shows that what was stored is lost, and not just that the disk is full or
     /// the process is out of file descriptors.
     pub fn is_loss(&self) -> bool {
         match self {
             Self::Missing(_) | Self::Corrupt(_) => true,
             Self::Disk(error) => error.raw_os_error() == Some(INPUT_OUTPUT_ERROR),
-            Self::Database(error) => matches!(error, redb::Error::Corrupted(_)),
+            Self::Database(redb::Error::Io(error)) => error.kind() == io::ErrorKind::InvalidData,
+            Self::Database(redb::Error::Corrupted(_) | redb::Error::UpgradeRequired(_)) => true,
             _ => false,
         }
     }

@@ -14,6 +14,7 @@ mod recent;
 mod small;
 #[cfg(test)]
 mod tests;
+mod wreck;
 
 use std::{
     ops::Range,
@@ -26,7 +27,7 @@ use bytes::Bytes;
 use isobar_types::ChunkId;
 use parking_lot::Mutex;
 
-pub use crate::{envelope::Buffer, error::Error, identity::Identity};
+pub use crate::{envelope::Buffer, error::Error, identity::Identity, wreck::Wreck};
 use crate::{large::LargeChunks, recent::Recent, small::SmallChunks};
 
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
@@ -59,7 +60,7 @@ impl Store {
         }
         std::fs::create_dir_all(folder)?;
         let known = Identity::read(folder)?;
-        let small = SmallChunks::open(&folder.join(SMALL_CHUNKS_FILE), known.is_none())?;
+        let small = open_small_chunks(folder, known.is_none())?;
         let anchor = std::fs::metadata(folder.join(SMALL_CHUNKS_FILE))
             .map(|file| (file.dev(), file.ino()))?;
         let large = LargeChunks::open(folder)?;
@@ -93,6 +94,11 @@ impl Store {
             Ok(now) if (now.dev(), now.ino()) == self.anchor => Ok(()),
             _ => Err(Error::Vanished),
         }
+    }
+
+    /// The damaged database that was set aside, if there is one. This reads all of it.
+    pub fn wreck(&self) -> Result<Option<Wreck>, Error> {
+        Ok(Wreck::is_in(&self.folder)?.then(|| Wreck::search(&self.folder)).transpose()?)
     }
 
     /// How far the background scrub had come. It is only a hint, so it is not synced.
@@ -258,6 +264,20 @@ impl Store {
         // Saturating, because a damaged file may have grown since it was counted.
         let _ =
             self.used_bytes.fetch_update(Relaxed, Relaxed, |used| Some(used.saturating_sub(bytes)));
+    }
+}
+
+fn open_small_chunks(folder: &Path, is_new: bool) -> Result<SmallChunks, Error> {
+    let path = folder.join(SMALL_CHUNKS_FILE);
+    if !is_new && !path.try_exists()? && !Wreck::is_in(folder)? {
+        return Err(Error::Incomplete(SMALL_CHUNKS_FILE));
+    }
+    match SmallChunks::open(&path) {
+        Err(error) if error.is_loss() && !is_new => {
+            Wreck::set_aside(folder)?;
+            SmallChunks::open(&path)
+        }
+        opened => opened,
     }
 }
 

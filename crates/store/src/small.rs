@@ -23,11 +23,8 @@ pub(crate) struct SmallChunks {
 
 impl SmallChunks {
     /// The database's lock is the lock of the whole data folder.
-    pub(crate) fn open(path: &Path, may_be_new: bool) -> Result<Self, Error> {
-        if !may_be_new && !path.try_exists()? {
-            return Err(Error::Incomplete(crate::SMALL_CHUNKS_FILE));
-        }
-        let database = match Database::builder().set_cache_size(CACHE_BYTES).create(path) {
+    pub(crate) fn open(path: &Path) -> Result<Self, Error> {
+        let database = match builder().create(path) {
             Err(DatabaseError::DatabaseAlreadyOpen) => return Err(Error::InUse),
             database => database.map_err(redb::Error::from)?,
         };
@@ -106,8 +103,7 @@ impl SmallChunks {
         if self.database.read().is_none() {
             let mut database = self.database.write();
             if database.is_none() {
-                let reopened = Database::builder().set_cache_size(CACHE_BYTES).open(&self.path);
-                *database = Some(reopened.map_err(redb::Error::from)?);
+                *database = Some(builder().open(&self.path).map_err(redb::Error::from)?);
             }
         }
         let result = self.database.read().as_ref().map_or(Err(redb::Error::PreviousIo), work);
@@ -116,6 +112,13 @@ impl SmallChunks {
         }
         Ok(result?)
     }
+}
+
+fn builder() -> redb::Builder {
+    let mut builder = Database::builder();
+    // Otherwise it is checked only after a crash, and trusts whatever it finds after a clean stop.
+    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+    builder
 }
 
 fn key(id: ChunkId) -> Key {

@@ -127,3 +127,65 @@ fn a_capacity_beyond_the_disk_is_not_believed() {
     let store = Store::open(folder.path(), Some(u64::MAX)).unwrap().0;
     assert!(store.free_bytes().unwrap() < disk.f_blocks * disk.f_frsize);
 }
+
+/// Flips a bit in every place where the database has these bytes.
+fn spoil_database(folder: &tempfile::TempDir, bytes: &[u8]) {
+    let path = folder.path().join("small.redb");
+    let mut stored = fs::read(&path).unwrap();
+    while let Some(position) = stored.windows(bytes.len()).position(|window| window == bytes) {
+        stored[position] ^= 1;
+    }
+    fs::write(path, stored).unwrap();
+}
+
+#[test]
+fn a_damaged_database_is_set_aside_and_gives_up_its_sound_chunks() {
+    let folder = tempfile::tempdir().unwrap();
+    // Enough for many to lie across the blocks in which the file is searched.
+    let chunks: Vec<_> = (0..3000).map(|index| (id(index), data(index as u32 % 90))).collect();
+    let store = open(&folder);
+    store.put_all(chunks.iter().map(|(id, data)| (*id, data.as_slice()))).unwrap();
+    store.put(id(3000), &data(32_767)).unwrap();
+    store.put(id(3001), b"doomed").unwrap();
+    drop(store);
+    spoil_database(&folder, b"doomed");
+    drop(open(&folder));
+    // As after a crash between setting one database aside and making the next.
+    fs::remove_file(folder.path().join("small.redb")).unwrap();
+
+    let store = open(&folder);
+    assert!(store.is_empty().unwrap());
+    let wreck = store.wreck().unwrap().unwrap();
+    assert_eq!(wreck.list(), Vec::from_iter((0..=3001).map(id)));
+    for (id, data) in chunks.into_iter().chain([(id(3000), data(32_767))]) {
+        assert!(wreck.candidates(id).unwrap().contains(&data.into()), "{id}");
+    }
+    assert!(wreck.candidates(id(3001)).unwrap().is_empty());
+
+    store.put(id(1), b"doomed too").unwrap();
+    drop(store);
+    spoil_database(&folder, b"doomed too");
+    assert!(matches!(Store::open(folder.path(), None), Err(Error::DamagedAgain(_))));
+    wreck.discard().unwrap();
+    assert!(open(&folder).wreck().unwrap().is_some());
+}
+
+#[test]
+fn no_flipped_bit_in_the_databases_header_keeps_a_chunk_from_being_had() {
+    let folder = tempfile::tempdir().unwrap();
+    open(&folder).put(id(1), b"kept").unwrap();
+    let path = folder.path().join("small.redb");
+    let intact = fs::read(&path).unwrap();
+    for position in 0..320 {
+        let mut flipped = intact.clone();
+        flipped[position] ^= 1;
+        fs::write(&path, flipped).unwrap();
+        let store = open(&folder);
+        if let Some(wreck) = store.wreck().unwrap() {
+            assert!(wreck.candidates(id(1)).unwrap().contains(&"kept".into()), "at {position}");
+            wreck.discard().unwrap();
+        } else {
+            assert_eq!(store.read(id(1), 0..4).unwrap(), "kept", "at {position}");
+        }
+    }
+}

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Process, Run, eventually, free_address, isobar, signal};
+use super::{Process, Run, eventually, free_address, isobar, peak_resident_mib, signal};
 
 pub(crate) struct Cluster {
     manifest: Manifest,
@@ -114,6 +114,12 @@ impl Cluster {
     pub(crate) fn kill(&self, name: &str) {
         signal(self.daemon(name).pid, Signal::KILL);
         await_end(self.daemon(name));
+    }
+
+    pub(crate) fn stop(&self, name: &str) {
+        let pid = self.daemon(name).pid;
+        signal(pid, Signal::TERM);
+        eventually("the daemon to stop", || peak_resident_mib(pid), Option::is_none);
     }
 
     /// Starts a daemon that was killed, as an operator would.

@@ -61,6 +61,16 @@ pub(crate) fn free_address() -> String {
     candidates.take(100).find(|address| std::net::TcpListener::bind(address).is_ok()).unwrap()
 }
 
+/// Flips a bit wherever the file has these bytes, which it must.
+pub(crate) fn corrupt_every(file: &std::path::Path, bytes: &[u8]) {
+    let mut stored = std::fs::read(file).unwrap();
+    let found = stored.windows(bytes.len()).enumerate().filter(|&(_, window)| window == bytes);
+    let positions: Vec<_> = found.map(|(position, _)| position).collect();
+    assert!(!positions.is_empty(), "they are not in {file:?}");
+    positions.into_iter().for_each(|position| stored[position] ^= 1);
+    std::fs::write(file, stored).unwrap();
+}
+
 /// Flips one bit, or flips it back.
 pub(crate) fn corrupt(chunk: &std::path::Path) {
     let mut stored = std::fs::read(chunk).unwrap();

@@ -80,8 +80,13 @@ impl Chores {
         self.wake.notify_one();
     }
 
-    pub(super) fn take_restore(&self) -> bool {
-        std::mem::take(&mut self.state.lock().was_restored)
+    /// Whether the catalog was restored from a backup, and has yet to learn what is on this disk.
+    pub(super) fn owes_declaration(&self) -> bool {
+        self.state.lock().was_restored
+    }
+
+    pub(super) fn note_declared(&self) {
+        self.state.lock().was_restored = false;
     }
 
     /// Whether chunks that were found unreadable have yet to be dealt with.

@@ -5,9 +5,11 @@
 
 mod bundles;
 mod chores;
+mod declare;
 mod guests;
 mod mover;
 mod reclaim;
+mod salvage;
 
 use std::{convert::Infallible, sync::Arc, time::Instant};
 
@@ -16,16 +18,18 @@ use tonic::{Code, Status};
 use tracing::{debug, warn};
 
 pub(crate) use self::chores::Chores;
-use self::{mover::Lot, reclaim::Sweep};
+use self::{mover::Lot, reclaim::Sweep, salvage::Salvage};
 use crate::Node;
 
 impl Node {
     pub(crate) async fn keep_chunks(self: Arc<Self>) -> Infallible {
         let (mut sweep, mut last_lot) = (Sweep::default(), Lot::default());
+        let mut salvage = Salvage::default();
         let mut guests_unknown_since = Some(Instant::now());
         loop {
             let results = [
                 self.declare_chunks().await,
+                self.salvage(&mut salvage).await,
                 self.disown_damaged().await,
                 self.carry_out_orders(&mut last_lot).await,
                 self.host_guests().await,

@@ -14,7 +14,6 @@ use isobar_types::{Arrival, Chunk, NodeId};
 use tonic::Status;
 use tracing::{info, warn};
 
-use super::reclaim::disk_failed;
 use crate::{
     MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose, hashed::Hashed,
 };
@@ -129,28 +128,6 @@ impl Node {
             .await?;
         }
         self.chores.forget_unreadable(&reported);
-        Ok(false)
-    }
-
-    /// Tells a catalog that was restored from a backup of every chunk on the disk.
-    pub(super) async fn declare_chunks(&self) -> Result<bool, Status> {
-        if !self.chores.take_restore() {
-            return Ok(false);
-        }
-        for shard in 0..=u8::MAX {
-            let listed =
-                self.disk.with_store(move |store| store.list(shard)).await.map_err(disk_failed)?;
-            for chunks in listed.chunks(4096) {
-                self.commit_for_certain(Change::Declare(Chunks {
-                    chunks: id_list(chunks.iter().copied()),
-                }))
-                .await?;
-            }
-        }
-        self.commit_for_certain(Change::Reconciled(v1::Empty {})).await?;
-        self.pulse.refresh().await;
-        self.chores.take_restore();
-        info!("chunks declared to the restored catalog");
         Ok(false)
     }
 
