@@ -103,6 +103,60 @@ fn a_coordinator_that_has_lost_its_folder_may_not_simply_start_again() {
 }
 
 #[test]
+fn a_newcomer_that_dies_while_it_saves_a_snapshot_can_start_again() {
+    let mut cluster =
+        Cluster::start_with("--sites a:1", &[("ISOBAR_COORDINATOR_SNAPSHOT_EVERY", "10")])
+            .with_bucket("");
+    (0..30).for_each(|index| cluster.put("a-1", &format!("b/{index}"), b"kept"));
+    let address = cluster.start_joining_coordinator("coordinator-2");
+    let obstacle = cluster.daemon("coordinator-2").data_dir.join("snapshot.new");
+    fs::create_dir(&obstacle).unwrap();
+    let first_try = cluster.ask(&["coordinators", "add", "coordinator-2", &address]).start();
+    await_end(cluster.daemon("coordinator-2"));
+    drop(first_try);
+
+    fs::remove_dir(obstacle).unwrap();
+    cluster.revive("coordinator-2", &[]);
+    cluster.run(&format!("coordinators add coordinator-2 {address}"));
+    cluster.run("coordinators remove coordinator-1");
+    eventually(
+        "the newcomer to lead",
+        || String::from_utf8(cluster.ask(&["status"]).feed(b"").stdout).unwrap(),
+        |status| status.contains("coordinator-2 (leader)"),
+    );
+    assert_eq!(cluster.run("ls b").as_array().unwrap().len(), 30);
+}
+
+#[test]
+fn a_damaged_catalog_is_rebuilt_and_a_damaged_log_is_refused() {
+    let mut cluster =
+        Cluster::start_with("--sites a:1", &[("ISOBAR_COORDINATOR_SNAPSHOT_EVERY", "10")])
+            .with_bucket("");
+    let paths = (0..25).map(|index| format!("b/marked-{index}"));
+    paths.clone().for_each(|path| cluster.put("a-1", &path, path.as_bytes()));
+    let coordinator = cluster.daemon("coordinator-1").clone();
+    let file = |name| coordinator.data_dir.join(name);
+    let refuses = |phrase| {
+        isobar(&["coordinator", "--config"]).arg(&coordinator.config).fails_saying(&[phrase])
+    };
+    cluster.stop("coordinator-1");
+    corrupt_every(&file("catalog.redb"), b"marked-3");
+
+    fs::rename(file("snapshot"), file("away")).unwrap();
+    refuses("lost `catalog.redb` and `snapshot`");
+    assert!(file("catalog.damaged").exists());
+    fs::rename(file("away"), file("snapshot")).unwrap();
+    cluster.revive("coordinator-1", &[]);
+    cluster.put("a-1", "b/latest", b"in the log");
+    paths.for_each(|path| cluster.check("a-1", &path, path.as_bytes()));
+
+    cluster.put("a-1", "b/last", b"");
+    cluster.stop("coordinator-1");
+    corrupt_every(&file("log.redb"), b"latest");
+    refuses("`log.redb` is damaged");
+}
+
+#[test]
 fn a_restored_catalog_finds_its_files_though_they_have_moved_since() {
     let mut cluster =
         Cluster::start("--sites a:1,b:1").with_bucket("--min-copies 1 --max-copies 1 --pin a");

@@ -14,7 +14,11 @@ pub struct Catalog {
 
 impl Catalog {
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let database = Database::builder().set_cache_size(CACHE_BYTES).create(path)?;
+        // Records have no checksums of their own, and a wrong one could have a chunk deleted.
+        let database = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .set_check_integrity_on_open(true)
+            .create(path)?;
         let transaction = database.begin_write()?;
         for table in tables::ALL {
             transaction.open_table(table)?;

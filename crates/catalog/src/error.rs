@@ -16,6 +16,17 @@ pub enum Error {
     Damaged(&'static str),
 }
 
+impl Error {
+    /// Whether the database's file is not as it was written.
+    pub fn is_corruption(&self) -> bool {
+        let Self::Database(error) = self else { return false };
+        match &**error {
+            redb::Error::Io(error) => error.kind() == std::io::ErrorKind::InvalidData,
+            error => matches!(error, redb::Error::Corrupted(_) | redb::Error::UpgradeRequired(_)),
+        }
+    }
+}
+
 macro_rules! from_database {
     ($($source:ident),*) => {$(
         impl From<redb::$source> for Error {

@@ -17,15 +17,17 @@ use redb::{
     Database, DatabaseError, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition,
     WriteTransaction,
 };
+use tokio::sync::watch;
 
 use super::{
     APPEND_BYTES, Fault, StorageError, Types,
     convert::{self, Entry, LogId, Vote},
-    on_disk,
+    on_disk, storage_error,
 };
 
 const FORMAT: &[u8] = &[1];
 const CACHE_BYTES: usize = 16 << 20;
+const REMEDY: &str = "replace this coordinator, or restore a backup if it is the only one";
 
 /// `LogEntry` messages by index.
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
@@ -33,13 +35,23 @@ const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
 const STATE: TableDefinition<&str, &[u8]> = TableDefinition::new("state");
 
 #[derive(Clone)]
-pub(super) struct Log(Arc<Database>);
+pub(super) struct Log {
+    database: Arc<Database>,
+    /// The last entry whose effect is on disk outside the log. Without it, any may be purged.
+    saved: Option<watch::Receiver<Option<LogId>>>,
+}
 
 impl Log {
     pub(super) fn open(path: &Path) -> Result<Self, Fault> {
-        let database = match Database::builder().set_cache_size(CACHE_BYTES).create(path) {
+        let mut builder = Database::builder();
+        // Entries have no checksums of their own, and a wrong one would be sent on to the others.
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+        let database = match builder.create(path) {
             Err(DatabaseError::DatabaseAlreadyOpen) => {
                 return Err("another process is using it: stop that one first".into());
+            }
+            Err(DatabaseError::Storage(redb::StorageError::Corrupted(cause))) => {
+                return Err(format!("its `log.redb` is damaged ({cause}): {REMEDY}").into());
             }
             database => database?,
         };
@@ -55,14 +67,26 @@ impl Log {
             );
         }
         transaction.commit()?;
-        Ok(Self(Arc::new(database)))
+        Ok(Self { database: Arc::new(database), saved: None })
+    }
+
+    /// When a snapshot arrives, openraft purges the log while the snapshot is still being written. A
+    /// crash then would leave neither, so each purge is made to wait until its entries are `saved`.
+    pub(super) async fn purging_only(
+        mut self,
+        saved: watch::Receiver<Option<LogId>>,
+    ) -> Result<Self, Fault> {
+        if self.get_log_state().await?.last_purged_log_id > *saved.borrow() {
+            return Err(format!("it has lost `catalog.redb` and `snapshot`: {REMEDY}").into());
+        }
+        Ok(Self { saved: Some(saved), ..self })
     }
 
     async fn read<T: Send + 'static>(
         &self,
         query: impl FnOnce(&ReadTransaction) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, StorageError> {
-        let database = self.0.clone();
+        let database = self.database.clone();
         on_disk(move || query(&database.begin_read()?)).await
     }
 
@@ -70,7 +94,7 @@ impl Log {
         &self,
         change: impl FnOnce(&WriteTransaction) -> Result<(), Fault> + Send + 'static,
     ) -> Result<(), StorageError> {
-        let database = self.0.clone();
+        let database = self.database.clone();
         on_disk(move || {
             let transaction = database.begin_write()?;
             change(&transaction)?;
@@ -206,6 +230,11 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn purge(&mut self, through: LogId) -> Result<(), StorageError> {
+        if let Some(saved) = &mut self.saved
+            && saved.wait_for(|&saved| saved >= Some(through)).await.is_err()
+        {
+            return Err(storage_error("a snapshot could not be saved: check the disk".into()));
+        }
         self.write(move |transaction| {
             transaction.open_table(ENTRIES)?.retain_in(..=through.index, |_, _| false)?;
             set_state(transaction, "purged", convert::write_log_id(through))

@@ -5,6 +5,7 @@ use std::{path::Path, sync::Arc};
 use isobar_catalog::{Applied, Catalog, Command};
 use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot, storage::RaftStateMachine};
 use prost::Message;
+use tokio::sync::watch;
 
 use super::{
     Fault, StorageError, Types,
@@ -24,13 +25,16 @@ pub(super) struct Machine {
 
 impl Machine {
     pub(super) fn open(catalog: Catalog, folder: &Path) -> Result<Self, Fault> {
-        let snapshots = Snapshots::new(folder);
-        snapshots.catch_up(&catalog)?;
+        let snapshots = Snapshots::open(folder, &catalog)?;
         Ok(Self { catalog: Arc::new(catalog), snapshots: Arc::new(snapshots) })
     }
 
     pub(super) fn catalog(&self) -> Arc<Catalog> {
         self.catalog.clone()
+    }
+
+    pub(super) fn saved(&self) -> watch::Receiver<Option<LogId>> {
+        self.snapshots.saved()
     }
 
     async fn on_disk<T: Send + 'static>(

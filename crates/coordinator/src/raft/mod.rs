@@ -138,7 +138,9 @@ fn member_id(name: &Label) -> MemberId {
 async fn on_disk<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Fault> + Send + 'static,
 ) -> Result<T, StorageError> {
-    blocking(work)
-        .await
-        .map_err(|fault| openraft::StorageIOError::write(openraft::AnyError::error(fault)).into())
+    blocking(work).await.map_err(storage_error)
+}
+
+fn storage_error(fault: Fault) -> StorageError {
+    openraft::StorageIOError::write(openraft::AnyError::error(fault)).into()
 }

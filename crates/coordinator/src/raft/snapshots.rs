@@ -10,10 +10,11 @@ use isobar_catalog::Catalog;
 use isobar_proto::v1::Position;
 use parking_lot::Mutex;
 use prost::Message;
+use tokio::sync::watch;
 
 use super::{
     Fault,
-    convert::{SnapshotMeta, read_position},
+    convert::{LogId, SnapshotMeta, read_position},
 };
 
 const FORMAT: u8 = 1;
@@ -22,11 +23,22 @@ pub(super) struct Snapshots {
     folder: PathBuf,
     /// One may be built while another is received.
     replacing: Mutex<()>,
+    /// The last entry that would outlast a crash without the log.
+    saved: watch::Sender<Option<LogId>>,
 }
 
 impl Snapshots {
-    pub(super) fn new(folder: &Path) -> Self {
-        Self { folder: folder.into(), replacing: Mutex::default() }
+    /// `catalog` has just been opened, so all that it has is on disk.
+    pub(super) fn open(folder: &Path, catalog: &Catalog) -> Result<Self, Fault> {
+        let (folder, saved) = (folder.into(), watch::Sender::default());
+        let snapshots = Self { folder, replacing: Mutex::default(), saved };
+        snapshots.catch_up(catalog)?;
+        snapshots.note_saved(position_of(catalog)?);
+        Ok(snapshots)
+    }
+
+    pub(super) fn saved(&self) -> watch::Receiver<Option<LogId>> {
+        self.saved.subscribe()
     }
 
     /// The snapshot, open at its beginning.
@@ -87,7 +99,13 @@ impl Snapshots {
             return Ok(std::fs::remove_file(path)?);
         }
         std::fs::rename(path, self.folder.join("snapshot"))?;
-        Ok(File::open(&self.folder)?.sync_all()?)
+        File::open(&self.folder)?.sync_all()?;
+        self.note_saved(new);
+        Ok(())
+    }
+
+    fn note_saved(&self, position: SnapshotMeta) {
+        self.saved.send_modify(|saved| *saved = position.last_log_id.max(*saved));
     }
 }
 

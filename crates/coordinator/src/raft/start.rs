@@ -17,6 +17,7 @@ use openraft::{
     storage::RaftLogStorage,
 };
 use prost::Message;
+use tracing::warn;
 
 use super::{
     Consensus, Fault, MemberId, Seat,
@@ -33,7 +34,8 @@ use crate::{Error, Settings};
 impl Consensus {
     pub(crate) async fn start(settings: &Settings, dialer: Arc<Dialer>) -> Result<Self, Error> {
         let unusable = |fault| Error::Folder(settings.data_dir.clone(), fault);
-        let (mut log, machine) = open(&settings.data_dir).map_err(unusable)?;
+        let (log, machine) = open(&settings.data_dir).map_err(unusable)?;
+        let mut log = log.purging_only(machine.saved()).await.map_err(unusable)?;
         let is_new = log.read_vote().await.map_err(|fault| unusable(fault.into()))?.is_none();
         let (me, catalog) = (member_id(&settings.name), machine.catalog());
         let addresses: BTreeMap<_, _> = settings
@@ -128,9 +130,22 @@ pub(super) fn open(folder: &Path) -> Result<(Log, Machine), Fault> {
     if catalog_path.try_exists()? && !log_path.try_exists()? {
         return Err("it has lost `log.redb`: restore that file".into());
     }
-    let opened = (Log::open(&log_path)?, Machine::open(Catalog::open(&catalog_path)?, folder)?);
+    let opened = (Log::open(&log_path)?, Machine::open(open_catalog(&catalog_path)?, folder)?);
     for made in [folder, &folder.join("..")] {
         File::open(made)?.sync_all()?;
     }
     Ok(opened)
+}
+
+/// A damaged catalog is begun again, since the snapshot and the log have all that was in it.
+fn open_catalog(path: &Path) -> Result<Catalog, Fault> {
+    match Catalog::open(path) {
+        Err(error) if error.is_corruption() => {
+            let kept_as = path.with_extension("damaged");
+            warn!(%error, kept_as = %kept_as.display(), "the catalog is being rebuilt: check the disk");
+            std::fs::rename(path, kept_as)?;
+            Ok(Catalog::open(path)?)
+        }
+        opened => Ok(opened?),
+    }
 }
