@@ -157,6 +157,28 @@ fn a_damaged_catalog_is_rebuilt_and_a_damaged_log_is_refused() {
 }
 
 #[test]
+fn a_damaged_snapshot_is_made_again_before_it_is_sent_and_at_a_start() {
+    let mut cluster =
+        Cluster::start_with("--sites a:1", &[("ISOBAR_COORDINATOR_SNAPSHOT_EVERY", "10")])
+            .with_bucket("");
+    (0..30).for_each(|index| cluster.put("a-1", &format!("b/marked-{index}"), b"kept"));
+    let warning = "the snapshot is damaged, and will be made again: check the disk";
+    let snapshot = cluster.daemon("coordinator-1").data_dir.join("snapshot");
+    cluster.stop("coordinator-1");
+    corrupt_every(&snapshot, b"marked-3");
+    // From here on, no new snapshot is due.
+    cluster.revive("coordinator-1", &[("ISOBAR_COORDINATOR_SNAPSHOT_EVERY", "10000")]);
+    cluster.check("a-1", "b/marked-3", b"kept");
+    assert_eq!(cluster.events("coordinator-1", warning).len(), 1);
+
+    corrupt_every(&snapshot, b"marked-3");
+    let address = cluster.start_joining_coordinator("coordinator-2");
+    cluster.run(&format!("coordinators add coordinator-2 {address}"));
+    assert_eq!(cluster.events("coordinator-1", warning).len(), 2);
+    assert_eq!(members(&cluster), ["coordinator-1", "coordinator-2"]);
+}
+
+#[test]
 fn a_restored_catalog_finds_its_files_though_they_have_moved_since() {
     let mut cluster =
         Cluster::start("--sites a:1,b:1").with_bucket("--min-copies 1 --max-copies 1 --pin a");

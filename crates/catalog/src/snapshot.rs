@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 
-use redb::{ReadableTable, WriteTransaction};
+use redb::{ReadableTable, TableHandle, WriteTransaction};
 
 use crate::{Catalog, Error, View, tables};
 
@@ -39,11 +39,36 @@ impl Catalog {
         read_tables(&transaction, input)?;
         Ok(transaction.commit()?)
     }
+
+    /// Checks an export whole, and gives the position at which it was taken.
+    pub fn check_export(input: &mut impl Read) -> Result<Option<Vec<u8>>, Error> {
+        let mut position = None;
+        read_records(input, |table, _, record| {
+            if tables::ALL[table].name() == tables::POSITION.raw.name() {
+                position = Some(record.to_vec());
+            }
+            Ok(())
+        })?;
+        position.as_deref().map(tables::decode).transpose()
+    }
 }
 
 pub(crate) fn read_tables(
     transaction: &WriteTransaction,
     input: &mut impl Read,
+) -> Result<(), Error> {
+    let mut emptied = Vec::new();
+    for definition in tables::ALL {
+        transaction.delete_table(definition)?;
+        emptied.push(transaction.open_table(definition)?);
+    }
+    read_records(input, |table, key, record| Ok(emptied[table].insert(key, record).map(drop)?))
+}
+
+/// Gives `take` each key and record, with its table's index. They may be wrong unless this succeeds.
+fn read_records(
+    input: &mut impl Read,
+    mut take: impl FnMut(usize, &[u8], &[u8]) -> Result<(), Error>,
 ) -> Result<(), Error> {
     let mut format = [0];
     input.read_exact(&mut format)?;
@@ -53,15 +78,11 @@ pub(crate) fn read_tables(
         [newer] => return Err(Error::Format(newer)),
     };
     let mut input = Summed(input, crc32fast::Hasher::new());
-    for (index, definition) in tables::ALL.into_iter().enumerate() {
-        transaction.delete_table(definition)?;
-        let mut table = transaction.open_table(definition)?;
-        while index < stored_tables
-            && let Some(key) = read_field(&mut input)?
-        {
+    for table in 0..stored_tables {
+        while let Some(key) = read_field(&mut input)? {
             let record = read_field(&mut input)?
                 .ok_or(Error::Damaged("a key in a snapshot has no record"))?;
-            table.insert(key.as_slice(), record.as_slice())?;
+            take(table, &key, &record)?;
         }
     }
     let mut checksum = [0; 4];

@@ -197,7 +197,7 @@ pub(crate) fn decode<R: DeserializeOwned>(bytes: &[u8]) -> Result<R, Error> {
 
 /// A table of records of type `R`.
 pub(crate) struct Table<R> {
-    raw: RawTable,
+    pub(crate) raw: RawTable,
     record: PhantomData<R>,
 }
 

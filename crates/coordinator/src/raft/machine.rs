@@ -1,11 +1,15 @@
 //! The catalog, as Raft's state machine.
 
-use std::{path::Path, sync::Arc};
+use std::{
+    path::Path,
+    sync::{Arc, Weak},
+};
 
 use isobar_catalog::{Applied, Catalog, Command};
 use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot, storage::RaftStateMachine};
 use prost::Message;
 use tokio::sync::watch;
+use tracing::error;
 
 use super::{
     Fault, StorageError, Types,
@@ -33,8 +37,13 @@ impl Machine {
         self.catalog.clone()
     }
 
+    /// Closes when the machine has failed and is dropped, so that nobody waits for ever.
     pub(super) fn saved(&self) -> watch::Receiver<Option<LogId>> {
         self.snapshots.saved()
+    }
+
+    pub(super) fn source(&self) -> SnapshotSource {
+        SnapshotSource { catalog: self.catalog(), snapshots: Arc::downgrade(&self.snapshots) }
     }
 
     async fn on_disk<T: Send + 'static>(
@@ -70,6 +79,10 @@ impl Machine {
         Ok(applied)
     }
 
+    fn built_snapshot(&self) -> Result<Snapshot<Types>, Fault> {
+        Ok(self.current_snapshot()?.ok_or("the snapshot has vanished")?)
+    }
+
     fn current_snapshot(&self) -> Result<Option<Snapshot<Types>>, Fault> {
         Ok(self
             .snapshots
@@ -78,11 +91,33 @@ impl Machine {
     }
 }
 
+/// Gives snapshots for other members, without keeping a failed [`Machine`] from being dropped.
+#[derive(Clone)]
+pub(super) struct SnapshotSource {
+    catalog: Arc<Catalog>,
+    snapshots: Weak<Snapshots>,
+}
+
+impl SnapshotSource {
+    /// The snapshot, checked whole, and made again if it is damaged.
+    pub(super) async fn sound_snapshot(&self) -> Result<Snapshot<Types>, StorageError> {
+        let Self { catalog, snapshots } = self.clone();
+        on_disk(move || {
+            let snapshots = snapshots.upgrade().ok_or("the catalog has stopped")?;
+            if snapshots.is_damaged()? {
+                snapshots.build(&catalog)?;
+            }
+            Machine { catalog, snapshots }.built_snapshot()
+        })
+        .await
+    }
+}
+
 impl RaftSnapshotBuilder<Types> for Machine {
     async fn build_snapshot(&mut self) -> Result<Snapshot<Types>, StorageError> {
         self.on_disk(|machine| {
             machine.snapshots.build(&machine.catalog)?;
-            Ok(machine.current_snapshot()?.ok_or("the snapshot has vanished")?)
+            machine.built_snapshot()
         })
         .await
     }
@@ -122,7 +157,9 @@ impl RaftStateMachine<Types> for Machine {
     ) -> Result<(), StorageError> {
         let received = snapshot.into_std().await;
         self.on_disk(|machine| {
-            machine.snapshots.receive(received)?;
+            // Raft may stop with the error of the purge that waits for this, which gives no cause.
+            let report = |error: &Fault| error!(%error, "a snapshot could not be taken in");
+            machine.snapshots.receive(received).inspect_err(report)?;
             machine.snapshots.catch_up(&machine.catalog)
         })
         .await

@@ -9,19 +9,23 @@ use isobar_proto::{
     within,
 };
 use openraft::{
-    RaftNetwork, RaftNetworkFactory,
+    RaftNetwork, RaftNetworkFactory, Snapshot,
     error::{
-        InstallSnapshotError, RPCError, RaftError, RemoteError, SnapshotMismatch, Unreachable,
+        Fatal, InstallSnapshotError, RPCError, RaftError, RemoteError, ReplicationClosed,
+        SnapshotMismatch, StreamingError, Unreachable,
     },
-    network::RPCOption,
+    network::{
+        RPCOption,
+        snapshot_transport::{Chunked, SnapshotTransport},
+    },
     raft::{
         AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest,
-        InstallSnapshotResponse, VoteRequest, VoteResponse,
+        InstallSnapshotResponse, SnapshotResponse, VoteRequest, VoteResponse,
     },
 };
 use tonic::{Code, Request, Response, Status};
 
-use super::{Consensus, MemberId, Seat, Types, convert::*};
+use super::{Consensus, MemberId, Seat, Types, convert::*, machine::SnapshotSource};
 
 type CallError<E = openraft::error::Infallible> = RPCError<MemberId, Seat, RaftError<MemberId, E>>;
 
@@ -30,6 +34,7 @@ pub(super) struct Network {
     /// From the settings. They win over the log, so that members can be given new addresses.
     pub(super) addresses: Arc<BTreeMap<MemberId, Address>>,
     pub(super) dialer: Arc<Dialer>,
+    pub(super) snapshots: SnapshotSource,
 }
 
 impl Network {
@@ -47,6 +52,7 @@ impl Network {
 pub(super) struct Connection {
     member: MemberId,
     channel: Option<Line>,
+    snapshots: SnapshotSource,
 }
 
 impl RaftNetworkFactory<Types> for Network {
@@ -56,6 +62,7 @@ impl RaftNetworkFactory<Types> for Network {
         Connection {
             member,
             channel: self.address(member, seat).and_then(|address| self.dialer.line(&address).ok()),
+            snapshots: self.snapshots.clone(),
         }
     }
 }
@@ -120,6 +127,20 @@ impl RaftNetwork<Types> for Connection {
             vote_granted: response.granted,
             last_log_id: response.last.map(read_log_id),
         })
+    }
+
+    async fn full_snapshot(
+        &mut self,
+        vote: Vote,
+        _unchecked: Snapshot<Types>,
+        cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
+        option: RPCOption,
+    ) -> Result<SnapshotResponse<MemberId>, StreamingError<Types, Fatal<MemberId>>> {
+        // The check reads the whole snapshot, and a member that is down is tried again and again.
+        let greeting = v1::Greeting { member: self.member };
+        within(option.hard_ttl(), self.client()?.greet(greeting)).await.map_err(unreachable)?;
+        let snapshot = self.snapshots.sound_snapshot().await?;
+        Chunked::send_snapshot(self, vote, snapshot, cancel, option).await
     }
 
     async fn install_snapshot(

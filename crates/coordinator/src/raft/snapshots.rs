@@ -11,6 +11,7 @@ use isobar_proto::v1::Position;
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::sync::watch;
+use tracing::warn;
 
 use super::{
     Fault,
@@ -32,6 +33,10 @@ impl Snapshots {
     pub(super) fn open(folder: &Path, catalog: &Catalog) -> Result<Self, Fault> {
         let (folder, saved) = (folder.into(), watch::Sender::default());
         let snapshots = Self { folder, replacing: Mutex::default(), saved };
+        if snapshots.is_damaged()? {
+            // The catalog and the log make another, unless the catalog is damaged too.
+            std::fs::rename(snapshots.path(), snapshots.path().with_extension("damaged"))?;
+        }
         snapshots.catch_up(catalog)?;
         snapshots.note_saved(position_of(catalog)?);
         Ok(snapshots)
@@ -43,13 +48,17 @@ impl Snapshots {
 
     /// The snapshot, open at its beginning.
     pub(super) fn current(&self) -> Result<Option<(SnapshotMeta, File)>, Fault> {
-        let mut file = match File::open(self.folder.join("snapshot")) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            file => file?,
-        };
+        let Some(mut file) = self.file()? else { return Ok(None) };
         let meta = read_header(&mut file)?;
         file.rewind()?;
         Ok(Some((meta, file)))
+    }
+
+    /// Reads the snapshot whole, and warns if it is not as it was written.
+    pub(super) fn is_damaged(&self) -> io::Result<bool> {
+        let Some(Err(error)) = self.file()?.as_ref().map(check) else { return Ok(false) };
+        warn!(%error, "the snapshot is damaged, and will be made again: check the disk");
+        Ok(true)
     }
 
     pub(super) fn build(&self, catalog: &Catalog) -> Result<(), Fault> {
@@ -68,6 +77,7 @@ impl Snapshots {
     }
 
     pub(super) fn receive(&self, mut received: File) -> Result<(), Fault> {
+        check(&received).map_err(|fault| format!("a snapshot was received damaged: {fault}"))?;
         received.rewind()?;
         self.replace(|output| Ok(io::copy(&mut received, output).map(drop)?))
     }
@@ -95,13 +105,24 @@ impl Snapshots {
         write(&mut output)?;
         output.into_inner()?.sync_all()?;
         let new = read_header(&mut File::open(&path)?)?;
-        if self.current()?.is_some_and(|(current, _)| current.last_log_id > new.last_log_id) {
+        if *self.saved.borrow() > new.last_log_id {
             return Ok(std::fs::remove_file(path)?);
         }
-        std::fs::rename(path, self.folder.join("snapshot"))?;
+        std::fs::rename(path, self.path())?;
         File::open(&self.folder)?.sync_all()?;
         self.note_saved(new);
         Ok(())
+    }
+
+    fn path(&self) -> PathBuf {
+        self.folder.join("snapshot")
+    }
+
+    fn file(&self) -> io::Result<Option<File>> {
+        match File::open(self.path()) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            file => file.map(Some),
+        }
     }
 
     fn note_saved(&self, position: SnapshotMeta) {
@@ -110,7 +131,20 @@ impl Snapshots {
 }
 
 pub(super) fn position_of(catalog: &Catalog) -> Result<SnapshotMeta, Fault> {
-    Ok(read_position(Position::decode(catalog.view()?.position()?.unwrap_or_default().as_slice())?))
+    decode_position(&catalog.view()?.position()?.unwrap_or_default())
+}
+
+fn decode_position(bytes: &[u8]) -> Result<SnapshotMeta, Fault> {
+    Ok(read_position(Position::decode(bytes)?))
+}
+
+fn check(mut snapshot: &File) -> Result<(), Fault> {
+    snapshot.rewind()?;
+    let mut input = BufReader::new(snapshot);
+    let header = read_header(&mut input)?;
+    // The header is outside the checksum, but the export has the position too.
+    let exported = decode_position(&Catalog::check_export(&mut input)?.unwrap_or_default())?;
+    if header == exported { Ok(()) } else { Err("its header does not match its contents".into()) }
 }
 
 fn read_header(input: &mut impl Read) -> Result<SnapshotMeta, Fault> {
@@ -123,5 +157,5 @@ fn read_header(input: &mut impl Read) -> Result<SnapshotMeta, Fault> {
     };
     let mut position = Vec::new();
     input.take(u32::from_be_bytes(length).into()).read_to_end(&mut position)?;
-    Ok(read_position(Position::decode(position.as_slice())?))
+    decode_position(&position)
 }

@@ -43,7 +43,8 @@ impl Consensus {
             .iter()
             .map(|member| (member_id(&member.name), member.address.clone()))
             .collect();
-        let network = Network { addresses: Arc::new(addresses), dialer };
+        let network =
+            Network { addresses: Arc::new(addresses), dialer, snapshots: machine.source() };
         // A member that has forgotten its log could help to elect a leader that lacks acknowledged writes.
         let others =
             network.addresses.iter().filter(|&(&id, _)| id != me && is_new && !settings.join);

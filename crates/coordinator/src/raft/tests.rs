@@ -5,6 +5,7 @@ use openraft::{
     testing::{StoreBuilder, Suite},
 };
 use tempfile::TempDir;
+use tokio::io::AsyncWriteExt;
 
 use super::{convert::*, log::Log, machine::Machine, start::open, *};
 
@@ -58,4 +59,27 @@ async fn a_catalog_that_is_behind_its_snapshot_catches_up_but_a_lost_log_is_refu
     assert_eq!(open(folder.path()).unwrap().1.catalog().view().unwrap().nodes().unwrap().len(), 2);
     std::fs::remove_file(folder.path().join("log.redb")).unwrap();
     assert!(open(folder.path()).err().unwrap().to_string().contains("log.redb"));
+}
+
+#[tokio::test]
+async fn a_snapshot_with_any_byte_wrong_is_not_taken_in() {
+    let (folder, _, mut machine) = OnDisk.build().await.unwrap();
+    machine.apply([join(1, 1, 1)]).await.unwrap();
+    let meta = machine.build_snapshot().await.unwrap().meta;
+    let sound = std::fs::read(folder.path().join("snapshot")).unwrap();
+
+    let (folder, _, mut newcomer) = OnDisk.build().await.unwrap();
+    let mut install = async |bytes: &[u8]| {
+        let mut file = newcomer.begin_receiving_snapshot().await.unwrap();
+        file.write_all(bytes).await.unwrap();
+        newcomer.install_snapshot(&meta, file).await
+    };
+    for index in 0..sound.len() {
+        let mut damaged = sound.clone();
+        damaged[index] ^= 1;
+        assert!(install(&damaged).await.is_err(), "byte {index}");
+        assert!(!folder.path().join("snapshot").exists(), "byte {index}");
+    }
+    install(&sound).await.unwrap();
+    assert_eq!(newcomer.catalog().view().unwrap().nodes().unwrap().len(), 1);
 }
