@@ -81,6 +81,23 @@ fn one_coordinator_becomes_three_under_writes_and_is_then_replaced() {
 }
 
 #[test]
+fn nodes_follow_when_the_only_coordinator_is_replaced_between_two_heartbeats() {
+    let sparse = [
+        ("ISOBAR_COORDINATOR_TIMING__HEARTBEAT", "2s"),
+        ("ISOBAR_COORDINATOR_TIMING__LEASE", "4s"),
+        ("ISOBAR_COORDINATOR_TIMING__DEAD_AFTER", "1m"),
+    ];
+    let mut cluster = Cluster::start_with("--sites a:1", &sparse).with_bucket("");
+    cluster.put("a-1", "b/file", b"kept");
+    let address = cluster.start_joining_coordinator("coordinator-2");
+    cluster.run(&format!("coordinators add coordinator-2 {address}"));
+    cluster.run("coordinators remove coordinator-1");
+    cluster.kill("coordinator-1");
+    assert_eq!(members(&cluster), ["coordinator-2"]);
+    cluster.check("a-1", "b/file", b"kept");
+}
+
+#[test]
 fn a_coordinator_that_has_lost_its_folder_may_not_simply_start_again() {
     let mut cluster = Cluster::start("--sites a:1 --coordinators 3").with_bucket("");
     throughout(2, || assert_eq!(members(&cluster).len(), 3));

@@ -194,11 +194,12 @@ impl v1::admin_server::Admin for Service {
                 .add_member(&member, &address)
                 .await
                 .inspect(|()| info!(%member, %address, "coordinator added"))?,
-            None => leader
-                .consensus
-                .remove_member(&member)
-                .await
-                .inspect(|()| info!(%member, "coordinator removed"))?,
+            None => {
+                // Nodes hear of new members by heartbeat, and this one may be all that they know.
+                tokio::time::sleep(leader.policy.timing.lease).await;
+                leader.consensus.remove_member(&member).await?;
+                info!(%member, "coordinator removed");
+            }
         }
         Ok(Response::new(v1::Empty {}))
     }
