@@ -6,6 +6,7 @@ mod watch;
 
 use std::{
     fmt::Debug,
+    net::{TcpListener, UdpSocket},
     time::{Duration, Instant},
 };
 
@@ -54,11 +55,15 @@ pub(crate) fn noise(seed: u64, length: usize) -> Vec<u8> {
     bytes
 }
 
-/// Below the ports that outgoing connections get, and those that `isobar local` picks.
+/// Below the ports that outgoing connections get, and those that `isobar local` picks. As there, the
+/// UDP port is kept, so that no other test is given the same.
 pub(crate) fn free_address() -> String {
     let candidates =
         std::iter::repeat_with(|| format!("127.0.0.1:{}", fastrand::u16(8000..10_000)));
-    candidates.take(100).find(|address| std::net::TcpListener::bind(address).is_ok()).unwrap()
+    let is_ours = |address: &String| {
+        UdpSocket::bind(address).map(std::mem::forget).is_ok() && TcpListener::bind(address).is_ok()
+    };
+    candidates.take(100).find(is_ours).unwrap()
 }
 
 /// Flips a bit wherever the file has these bytes, which it must.

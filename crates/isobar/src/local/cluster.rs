@@ -18,6 +18,7 @@ use tokio::task::JoinSet;
 use super::{
     layout::{Layout, Role, Seat},
     manifest::{Daemon, Manifest, Node},
+    ports::Ports,
 };
 use crate::{
     daemon::{Removed, read_text},
@@ -33,6 +34,7 @@ pub(crate) struct Cluster {
     pub(crate) manifest: Manifest,
     folder: PathBuf,
     running: Vec<(Daemon, Child)>,
+    _ports: Ports,
     _relays: JoinSet<()>,
     _lock: File,
 }
@@ -49,12 +51,13 @@ impl Cluster {
                 folder.display()
             )
         })?;
-        let mut relays = JoinSet::new();
-        let mut seats = layout.seat(&mut relays).await?;
+        let (mut ports, mut relays) = (Ports::default(), JoinSet::new());
+        let mut seats = layout.seat(&mut ports, &mut relays).await?;
         let mut cluster = Self {
             manifest: Manifest::default(),
             folder: folder.canonicalize()?,
             running: Vec::new(),
+            _ports: ports,
             _relays: relays,
             _lock: lock,
         };

@@ -7,13 +7,13 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use bytesize::ByteSize;
 use isobar_proto::{Route, http::Port, security::ADMIN_KEY_FILE};
 use isobar_types::{Label, Prices, Timing, Tuning};
 use tokio::{net::TcpListener, task::JoinSet};
 
-use super::relay;
+use super::{ports::Ports, relay};
 use crate::daemon::{Log, LogFormat};
 
 pub(crate) struct Layout {
@@ -89,7 +89,11 @@ pub(super) fn existing(folder: &Path) -> (Vec<(Label, usize)>, usize) {
 
 impl Layout {
     /// Finds every daemon a port, and starts the relays between distant ones.
-    pub(super) async fn seat(&self, relays: &mut JoinSet<()>) -> Result<Vec<Seat>> {
+    pub(super) async fn seat(
+        &self,
+        ports: &mut Ports,
+        relays: &mut JoinSet<()>,
+    ) -> Result<Vec<Seat>> {
         let coordinators = (0..self.coordinators).map(|index| {
             (Role::Coordinator, format!("coordinator-{}", index + 1), index % self.sites.len())
         });
@@ -99,7 +103,8 @@ impl Layout {
         });
         let mut seats = Vec::new();
         for (role, name, site) in coordinators.chain(nodes) {
-            let [grpc, http, s3] = [free_port().await?, free_port().await?, free_port().await?];
+            let [grpc, http, s3] =
+                [ports.claim().await?, ports.claim().await?, ports.claim().await?];
             seats.push(Seat {
                 role,
                 name: name.parse()?,
@@ -206,16 +211,4 @@ fn quick_tuning() -> Tuning {
         growth_horizon: Duration::from_secs(5),
         ..Tuning::default()
     }
-}
-
-/// Below the ports that systems give to outgoing connections, so that a daemon that is killed can have its own back.
-async fn free_port() -> Result<TcpListener> {
-    for _ in 0..100 {
-        if let Ok(listener) =
-            TcpListener::bind((Ipv4Addr::LOCALHOST, fastrand::u16(10_000..32_768))).await
-        {
-            return Ok(listener);
-        }
-    }
-    None.context("no free port was found on 127.0.0.1")
 }

@@ -3,6 +3,7 @@
 mod cluster;
 mod layout;
 mod manifest;
+mod ports;
 pub(crate) mod relay;
 
 use std::{path::PathBuf, time::Duration};
