@@ -114,18 +114,14 @@ impl Secure {
                     .unwrap()
                     .connect_lazy()
             };
-            let mut ping = keyed::<v1::Recipient>(&key);
             // A real recipient, so that only the guard can refuse.
             let identity: serde_json::Value =
                 serde_json::from_slice(&read(self.path("n1/data/identity.json"))).unwrap();
-            ping.get_mut().cluster = identity["cluster"].as_u64().unwrap();
+            let cluster = identity["cluster"].as_u64().unwrap();
             let mut pinged = Vec::new();
             for node in [1, 2] {
-                let request = Request::from_parts(
-                    ping.metadata().clone(),
-                    Default::default(),
-                    v1::Recipient { node, ..*ping.get_ref() },
-                );
+                let mut request = keyed::<v1::PingRequest>(&key);
+                request.get_mut().to = Some(v1::Recipient { cluster, node });
                 pinged.push(
                     v1::peer_client::PeerClient::new(channel(1)).ping(request).await.map(drop),
                 );

@@ -40,9 +40,17 @@ struct Peer {
     transfer_per_gb: f64,
     stated_round_trip: Option<Duration>,
     round_trip: RoundTrip,
+    /// The last sample of it, until the peer has been told.
+    untold: Option<Duration>,
     probed: Option<Instant>,
     /// Its last call went unanswered. It is still tried, but last.
     suspect: bool,
+}
+
+struct Probe {
+    node: NodeId,
+    pings: usize,
+    untold: Option<Duration>,
 }
 
 /// A node that could serve or take a chunk.
@@ -96,6 +104,7 @@ impl Peers {
                     .unwrap_or(list_price),
                 stated_round_trip: stated.iter().flatten().find_map(|link| link.round_trip),
                 round_trip: RoundTrip::default(),
+                untold: None,
                 draining: listed.draining,
                 probed: None,
                 suspect: false,
@@ -107,8 +116,8 @@ impl Peers {
         let mut known = self.known.lock();
         for (node, old) in std::mem::replace(&mut *known, peers) {
             if let Some(new) = known.get_mut(&node).filter(|new| new.address == old.address) {
-                (new.round_trip, new.probed, new.suspect) =
-                    (old.round_trip, old.probed, old.suspect);
+                (new.round_trip, new.untold, new.probed, new.suspect) =
+                    (old.round_trip, old.untold, old.probed, old.suspect);
             }
         }
         Ok(())
@@ -169,15 +178,21 @@ impl Peers {
         answer
     }
 
-    /// The peers that have waited longest, each with a number of pings. A new one gets several,
-    /// because the first also has to connect.
-    fn due_for_probe(&self, now: Instant) -> Vec<(NodeId, usize)> {
+    /// A round trip that `node` has timed from its end.
+    pub(crate) fn hear_sample(&self, node: NodeId, sample: Duration) {
+        if let Some(peer) = self.known.lock().get_mut(&node) {
+            peer.round_trip.record_from_peer(sample);
+        }
+    }
+
+    /// Of the peers that have waited longest.
+    fn due_probes(&self, now: Instant) -> Vec<Probe> {
         let mut known = self.known.lock();
         let mut due: Vec<_> = known.iter_mut().collect();
         due.sort_by_key(|(_, peer)| peer.probed);
         let take_turn = |(&node, peer): (&NodeId, &mut Peer)| {
             peer.probed = Some(now);
-            (node, if peer.round_trip.get().is_some() { 1 } else { 5 })
+            Probe { node, pings: peer.round_trip.pings_wanted(), untold: peer.untold.take() }
         };
         due.into_iter().take(PROBES).map(take_turn).collect()
     }
@@ -222,23 +237,31 @@ impl Node {
 
     pub(crate) async fn probe_peers(self: Arc<Self>) -> Infallible {
         loop {
-            let due = self.peers.due_for_probe(Instant::now());
-            join_all(due.into_iter().map(|(peer, pings)| self.probe(peer, pings))).await;
+            let due = self.peers.due_probes(Instant::now());
+            join_all(due.into_iter().map(|probe| self.probe(probe))).await;
             // Out of step with the other nodes, whose probes would otherwise queue up with these.
             tokio::time::sleep(self.policy().timing.heartbeat.mul_f64(0.5 + fastrand::f64())).await;
         }
     }
 
-    async fn probe(&self, peer: NodeId, pings: usize) -> Result<(), Status> {
-        let to = self.ledger.standing()?.addressing(peer);
+    async fn probe(&self, Probe { node, pings, mut untold }: Probe) -> Result<(), Status> {
+        let standing = self.ledger.standing()?;
         let mut least = Duration::MAX;
         for _ in 0..pings {
+            let ping = v1::PingRequest {
+                to: Some(standing.addressing(node)),
+                from: standing.node().0,
+                round_trip_us: untold.take().map(|sample| sample.as_micros() as u64),
+            };
             let sent = Instant::now();
-            self.peers.call(peer, PROBE_TIMEOUT, async |mut client| client.ping(to).await).await?;
+            self.peers
+                .call(node, PROBE_TIMEOUT, async |mut client| client.ping(ping).await)
+                .await?;
             least = least.min(sent.elapsed());
         }
-        if let Some(peer) = self.peers.known.lock().get_mut(&peer) {
+        if let Some(peer) = self.peers.known.lock().get_mut(&node) {
             peer.round_trip.record(least);
+            peer.untold = Some(least);
         }
         Ok(())
     }

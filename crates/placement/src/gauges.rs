@@ -16,6 +16,19 @@ impl RoundTrip {
     /// Minutes of probes, so that a busy spell at either end is not taken for a longer link.
     const SAMPLES: usize = 300;
 
+    /// On a busy host few pings get through without waiting for a core. A least that is still falling
+    /// would move data once for the noise and again to undo that, so the first probes are bursts.
+    const BURSTS: usize = 20;
+    const BURST_PINGS: usize = 8;
+
+    /// A peer that finds the link shorter by more than this has another route.
+    const MOST_NOISE: Duration = Duration::from_millis(5);
+
+    /// How many pings, one after another, the next sample should be the least of.
+    pub fn pings_wanted(&self) -> usize {
+        if self.samples.len() < Self::BURSTS { Self::BURST_PINGS } else { 1 }
+    }
+
     pub fn record(&mut self, sample: Duration) {
         if self.samples.len() == Self::SAMPLES {
             self.samples.pop_front();
@@ -28,6 +41,15 @@ impl RoundTrip {
                 .contains(&least)
         };
         self.held = self.held.filter(unchanged).or(Some(least));
+    }
+
+    /// Takes a sample that the peer made from its end. A busy node is slow to notice the answers to its
+    /// own pings for many seconds together, while it still answers those of others promptly.
+    pub fn record_from_peer(&mut self, sample: Duration) {
+        let lead = self.held.and_then(|held| held.checked_sub(sample));
+        if lead.is_some_and(|lead| lead <= Self::MOST_NOISE) {
+            self.record(sample);
+        }
     }
 
     pub fn get(&self) -> Option<Duration> {
@@ -93,6 +115,28 @@ mod tests {
         assert_eq!(probe(&[53; 400]), 50);
         assert_eq!(probe(&[90; 200]), 50);
         assert_eq!(probe(&[90; 200]), 90);
+    }
+
+    #[test]
+    fn a_peers_samples_take_out_noise_but_not_a_longer_route() {
+        let after = |own, peers| {
+            let mut gauge = RoundTrip::default();
+            gauge.record(Duration::from_millis(own));
+            (0..400).for_each(|_| gauge.record_from_peer(Duration::from_millis(peers)));
+            gauge.get().unwrap().as_millis()
+        };
+        assert_eq!([after(4, 1), after(1, 4), after(40, 1)], [1, 1, 40]);
+    }
+
+    #[test]
+    fn pings_come_in_bursts_only_while_the_peer_is_new() {
+        let mut gauge = RoundTrip::default();
+        let pings = [(); 22].map(|()| {
+            let wanted = gauge.pings_wanted();
+            gauge.record(Duration::from_millis(1));
+            wanted
+        });
+        assert_eq!((pings[0], pings[19], pings[20]), (8, 8, 1));
     }
 
     #[test]

@@ -1,7 +1,9 @@
 //! Other daemons' requests.
 
+use std::time::Duration;
+
 use isobar_proto::{chunk_id, digest, name, v1};
-use isobar_types::limits::MAX_CHUNK_BYTES;
+use isobar_types::{NodeId, limits::MAX_CHUNK_BYTES};
 use tonic::{Request, Response, Status};
 
 use super::{Answer, Service};
@@ -22,8 +24,12 @@ impl Service {
 
 #[tonic::async_trait]
 impl v1::peer_server::Peer for Service {
-    async fn ping(&self, request: Request<v1::Recipient>) -> Answer<v1::Empty> {
-        self.check_recipient(Some(request.into_inner()))?;
+    async fn ping(&self, request: Request<v1::PingRequest>) -> Answer<v1::Empty> {
+        let v1::PingRequest { to, from, round_trip_us } = request.into_inner();
+        self.check_recipient(to)?;
+        if let Some(sample) = round_trip_us {
+            self.0.peers.hear_sample(NodeId(from), Duration::from_micros(sample));
+        }
         Ok(Response::new(v1::Empty {}))
     }
 
