@@ -3,7 +3,7 @@
 use std::{env, fs, path::Path};
 
 /// The web page shows these, and what is in them, as JSON.
-const SHOWN: [&str; 10] = [
+const SHOWN: [&str; 11] = [
     "Activity",
     "Assumptions",
     "BucketInfo",
@@ -14,6 +14,7 @@ const SHOWN: [&str; 10] = [
     "Location",
     "NodeStatus",
     "Reliability",
+    "Rollback",
 ];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {

@@ -230,7 +230,13 @@ fn a_restored_catalog_finds_its_files_though_they_have_moved_since() {
     );
     cluster.check("b-1", "b/file", &bytes);
     cluster.refuses("get b/later -", &["no file"]);
-    eventually("the later write to be reclaimed", || cluster.chunks_at("c-1"), Vec::is_empty);
+    eventually(
+        "all but the later write to go",
+        || cluster.chunks_at("c-1").len(),
+        |&left| left == 16,
+    );
+    assert_eq!(cluster.run("reclaim")["chunks"], 16);
+    assert_eq!(cluster.chunks_at("c-1").len(), 0);
     let address = cluster.start_joining_coordinator("coordinator-2");
     cluster.run(&format!("coordinators add coordinator-2 {address}"));
     cluster.run("coordinators remove coordinator-1");

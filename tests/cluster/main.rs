@@ -1,6 +1,7 @@
 //! Whole clusters of real processes, driven through the command line as a user would.
 #![allow(clippy::unwrap_used)]
 
+mod clones;
 mod control;
 mod conveniences;
 mod coordinators;
@@ -16,8 +17,11 @@ mod guests;
 mod harness;
 mod limits;
 mod reads;
+mod rollback;
 mod room;
+mod rules;
 mod scrub;
 mod security;
 mod shares;
+mod sick;
 mod steady;

@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
     AccessKey, Arrival, BucketName, Chunk, ChunkId, ClusterId, Condition, DiskId, File, FilePath,
-    GroupName, Label, NodeId, Note, Origin, Part, RulesChange, Session, Target, Upload, UploadId,
-    WriteId, limits::MAX_COPIES,
+    GroupName, Label, Mount, NodeId, Note, Origin, Part, Position, RulesChange, Session, Target,
+    Upload, UploadId, WriteId, limits::MAX_COPIES,
 };
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,18 @@ pub enum Command {
         name: Label,
         site: Label,
         address: String,
+        /// Joins that earlier releases logged have none.
+        #[serde(default)]
+        folder: Option<Folder>,
+    },
+    /// A new leader's first command. The number is random, and not zero.
+    BeginEpoch(u64),
+    /// The node with this disk has seen the catalog further on than it is. Every node must join again,
+    /// and tell what it holds. Refused if that node was going to anyway.
+    NoteRollback(DiskId, Recovery),
+    /// Lets nodes delete the unknown chunks that they have kept for this long.
+    FreeSetAside {
+        kept_seconds: f64,
     },
     DeclareDead {
         session: Session,
@@ -53,6 +65,8 @@ pub enum Command {
     /// Records how many copies the bucket's lifetime needs.
     RequireCopies(BucketName, u32),
     RemoveBucket(BucketName),
+    /// Has every node fetch the keys and rules again.
+    ReviseRules,
     /// Takes effect at most once, however often it is sent.
     Write(WriteId, Change),
     /// Compare-and-set: refused unless the group is still at `revision`.
@@ -82,6 +96,22 @@ impl Command {
     }
 }
 
+/// What a joining node says of its data folder.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Folder {
+    /// An older catalog may not know of it.
+    pub last_session: Option<Session>,
+    pub mount: Option<Mount>,
+}
+
+/// What a catalog needs from outside to go on after it has gone back in time.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Recovery {
+    pub unix_ms: u64,
+    /// Any number will do, but a random one keeps two recoveries from giving out the same ids.
+    pub random: u16,
+}
+
 /// A change that a node makes within its session.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Change {
@@ -92,6 +122,9 @@ pub enum Change {
         target: Target,
         #[serde(default)]
         condition: Condition,
+        /// The sessions in which the holders took the chunks. Earlier releases logged none.
+        #[serde(default)]
+        receipts: Vec<Session>,
     },
     Delete(FilePath),
     DeleteIf(FilePath, Condition),
@@ -103,6 +136,8 @@ pub enum Change {
         part: Part,
         chunks: Vec<Chunk>,
         target: Target,
+        #[serde(default)]
+        receipts: Vec<Session>,
     },
     /// Makes a file of the parts with these numbers and writes, and drops the others.
     CompleteUpload {
@@ -120,10 +155,14 @@ pub enum Change {
     Hold(Vec<Arrival>),
     /// The node has found these chunks missing or corrupt on its disk.
     Lose(Vec<ChunkId>),
-    /// The node has these chunks, whatever the catalog thought: after a restore, or after someone mended them.
+    /// The node has these chunks, whatever the catalog thought: on joining, or after someone mended them.
     Declare(Vec<ChunkId>),
-    /// It has declared all that it has.
+    /// As `Verified`, in the logs of earlier releases.
     Reconciled,
+    /// The catalog now lists the node on just the chunks that it has.
+    Verified {
+        has_set_aside: bool,
+    },
     Scrubbed(Scrub),
 }
 
@@ -211,6 +250,11 @@ pub enum Refusal {
     NoUpload,
     #[error("part {0} was replaced while the upload was being completed")]
     PartChanged(u32),
+    /// The only refusal after which the same write may be committed again, with other holders.
+    #[error("the bucket's rules or its nodes kept changing during the write: write the file again")]
+    HoldersOutdated,
+    #[error("the rollback has been noticed already")]
+    RollbackKnown,
     #[error("the request is malformed")]
     Malformed,
 }
@@ -219,6 +263,8 @@ pub enum Refusal {
 pub struct Applied {
     pub outcome: Outcome,
     pub effects: Effects,
+    /// The catalog's, once the command's whole batch had been applied.
+    pub position: Position,
 }
 
 /// What the leader should follow up. These are hints: a full scan finds the same.

@@ -41,10 +41,14 @@ impl Catalog {
         let mut transaction = self.database.begin_write()?;
         transaction.set_durability(Durability::None)?;
         let writer = Writer::new(&transaction);
-        let applied = commands
-            .into_iter()
-            .map(|command| apply::run(&writer, command))
-            .collect::<Result<_, _>>()?;
+        let results = commands.into_iter().map(|command| apply::run(&writer, command));
+        let results = results.collect::<Result<Vec<_>, _>>()?;
+        let mut applied = Vec::new();
+        if !results.is_empty() {
+            let position = apply::advance(&writer)?;
+            let with_position = |(outcome, effects)| Applied { outcome, effects, position };
+            applied.extend(results.into_iter().map(with_position));
+        }
         tables::POSITION.insert(&writer, tables::ONLY, &position)?;
         drop(writer);
         transaction.commit()?;

@@ -19,8 +19,10 @@ mod tests;
 mod transaction;
 mod view;
 
-pub use command::{Applied, Change, Command, Done, Effects, Outcome, Refusal, Settled};
+pub use command::{
+    Applied, Change, Command, Done, Effects, Folder, Outcome, Recovery, Refusal, Settled,
+};
 pub use database::Catalog;
 pub use error::Error;
-pub use tables::{Group, Scrub, Subject, Totals, Usage};
+pub use tables::{Group, Rollback, Scrub, Subject, Totals, Usage};
 pub use view::{Verdict, View};

@@ -6,10 +6,11 @@ use redb::{ReadableTable, TableHandle, WriteTransaction};
 
 use crate::{Catalog, Error, View, tables};
 
-const FORMAT: u8 = 2;
+const FORMAT: u8 = 3;
 
-/// Format 1 ended before the tables of uploads.
+/// Format 1 ended before the tables of uploads, and format 2 before that of epochs.
 const TABLES_IN_FORMAT_1: usize = 17;
+const TABLES_IN_FORMAT_2: usize = 20;
 
 /// Stands where the length of a key would.
 const END_OF_TABLE: u32 = u32::MAX;
@@ -74,6 +75,7 @@ fn read_records(
     input.read_exact(&mut format)?;
     let stored_tables = match format {
         [1] => TABLES_IN_FORMAT_1,
+        [2] => TABLES_IN_FORMAT_2,
         [FORMAT] => tables::ALL.len(),
         [newer] => return Err(Error::Format(newer)),
     };

@@ -8,7 +8,7 @@ use std::{
 
 use isobar_types::{
     AccessKey, Bucket, Chunk, ClusterId, Controls, File, FilePath, GroupName, History, Label, Node,
-    NodeId, Note, Part, Target, Upload, UploadId, WriteId,
+    NodeId, Note, Part, Position, Target, Upload, UploadId, WriteId,
 };
 use redb::{ReadableTable, TableDefinition};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -62,8 +62,11 @@ pub(crate) const PARTS: Table<Part> = Table::new("parts");
 /// By write id: the path that each of those parts belongs to.
 pub(crate) const PART_PATHS: Table<FilePath> = Table::new("part_paths");
 
+/// By epoch: the index at which each earlier one ended.
+pub(crate) const EPOCHS: Table<u64> = Table::new("epochs");
+
 /// In the order in which snapshots hold them.
-pub(crate) const ALL: [RawTable; 20] = [
+pub(crate) const ALL: [RawTable; 21] = [
     TOTALS.raw,
     POSITION.raw,
     NODES.raw,
@@ -84,6 +87,7 @@ pub(crate) const ALL: [RawTable; 20] = [
     UPLOADS.raw,
     PARTS.raw,
     PART_PATHS.raw,
+    EPOCHS.raw,
 ];
 
 /// The key in a table of one record.
@@ -108,6 +112,22 @@ pub struct Totals {
     /// The catalog's clock: the seconds for which it has had a leader.
     #[serde(default)]
     pub(crate) elapsed_seconds: f64,
+    /// It stands still until the first epoch begins.
+    #[serde(default)]
+    pub position: Position,
+    /// The last time that the catalog went back, until what was set aside for it is given up.
+    #[serde(default)]
+    pub rollback: Option<Rollback>,
+}
+
+/// The catalog was found to be older than the nodes' disks.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rollback {
+    pub unix_ms: u64,
+    /// It was restored from a backup, and not just put back on an old folder.
+    pub is_restore: bool,
+    /// By the catalog's clock.
+    pub(crate) since: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

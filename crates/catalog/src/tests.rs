@@ -2,6 +2,8 @@ use isobar_types::*;
 
 use crate::*;
 
+mod rollback;
+
 /// A catalog with the bucket `b` and nodes 1 and 2 at `east`, 3 at `west` and 4 at `north`.
 struct Fixture {
     catalog: Catalog,
@@ -60,6 +62,7 @@ fn join(disk: u64, name: &str, site: &str) -> Command {
         name,
         site,
         address: String::new(),
+        folder: None,
     }
 }
 
@@ -101,7 +104,10 @@ fn put(id: WriteId, holders: &[u32]) -> Command {
         damaged: false,
         guests: Vec::new(),
     }];
-    Command::Write(id, Change::Put { file, chunks, target, condition: Default::default() })
+    Command::Write(
+        id,
+        Change::Put { file, chunks, target, condition: Default::default(), receipts: Vec::new() },
+    )
 }
 
 fn settle(node: u32, below: u64, pending: &[u64]) -> Command {
@@ -315,16 +321,38 @@ fn a_site_is_down_only_while_all_its_nodes_are_and_a_reboot_is_no_outage() {
 }
 
 #[test]
-fn a_snapshot_from_before_uploads_still_opens() {
-    let (source, copy) = (fixture(), empty());
+fn snapshots_of_earlier_formats_still_open() {
+    let source = fixture();
     source.run(put(write(1, 0), &[1, 3])).unwrap();
     let mut snapshot = Vec::new();
     source.view().export(&mut snapshot).unwrap();
-    // Without the checksum, and the end marks of the three newer tables.
-    let tables = &snapshot[1..snapshot.len() - 4 - 3 * 4];
-    let old = [&[1], tables, &crc32fast::hash(tables).to_be_bytes()].concat();
-    copy.catalog.import(&mut &old[..]).unwrap();
-    assert_eq!(copy.holders(write(1, 0)), [1, 3]);
+    for (format, newer_tables) in [(1, 4), (2, 1)] {
+        // Without the checksum, and the end marks of the newer tables.
+        let tables = &snapshot[1..snapshot.len() - 4 - newer_tables * 4];
+        let (old, copy) =
+            ([&[format], tables, &crc32fast::hash(tables).to_be_bytes()].concat(), empty());
+        copy.catalog.import(&mut &old[..]).unwrap();
+        assert_eq!(copy.holders(write(1, 0)), [1, 3]);
+    }
+}
+
+#[test]
+fn a_mangled_snapshot_is_never_taken_for_a_sound_one() {
+    let (source, mut random) = (fixture(), fastrand::Rng::with_seed(1));
+    source.run(put(write(1, 0), &[1, 3])).unwrap();
+    let mut sound = Vec::new();
+    source.view().export(&mut sound).unwrap();
+    assert!(Catalog::check_export(&mut &sound[..]).is_ok());
+    for _ in 0..std::env::var("ISOBAR_SEEDS").map_or(5000, |text| text.parse().unwrap()) {
+        let (mut mangled, at) = (sound.clone(), random.usize(..sound.len()));
+        match random.u8(..4) {
+            0 => mangled.truncate(at),
+            1 => mangled.insert(at, random.u8(..)),
+            2 => drop(mangled.remove(at)),
+            _ => mangled[at] ^= random.u8(1..),
+        }
+        assert!(mangled.starts_with(&sound) || Catalog::check_export(&mut &mangled[..]).is_err());
+    }
 }
 
 #[test]

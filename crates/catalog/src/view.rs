@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use isobar_types::{
     AccessKey, Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node,
-    NodeId, Note, Part, Session, Terms, Upload, UploadId, WriteId,
+    NodeId, Note, Part, Position, Session, Terms, Upload, UploadId, WriteId,
 };
 use redb::ReadTransaction;
 
@@ -33,6 +33,24 @@ impl<T: Transaction> View<T> {
     /// What the caller gave with the last commands that it applied.
     pub fn position(&self) -> Result<Option<Vec<u8>>, Error> {
         tables::POSITION.get(&self.0, ONLY)
+    }
+
+    /// Whether the catalog has been at `seen`. If not, it has gone back in time since someone saw it there.
+    pub fn has_reached(&self, seen: Position) -> Result<bool, Error> {
+        let present = self.totals()?.position;
+        let last_index = match seen.epoch == present.epoch {
+            true => Some(present.index),
+            false => tables::EPOCHS.get(&self.0, &seen.epoch.to_be_bytes())?,
+        };
+        Ok(last_index >= Some(seen.index))
+    }
+
+    /// Whether a rollback, or chunks that were set aside after one, are this old by the catalog's clock.
+    pub fn has_set_aside_for(&self, kept_seconds: f64) -> Result<bool, Error> {
+        let totals = self.totals()?;
+        let of_nodes = self.nodes()?.into_iter().filter_map(|node| node.set_aside_since);
+        let mut times = of_nodes.chain(totals.rollback.map(|rollback| rollback.since));
+        Ok(times.any(|since| since <= totals.elapsed_seconds - kept_seconds))
     }
 
     pub fn node(&self, node: NodeId) -> Result<Option<Node>, Error> {
@@ -169,6 +187,10 @@ impl<T: Transaction> View<T> {
         Ok(tables::COORDINATORS.get(&self.0, ONLY)?.unwrap_or_default())
     }
 
+    pub fn chunk(&self, id: ChunkId) -> Result<Option<Chunk>, Error> {
+        tables::CHUNKS.get(&self.0, &id.to_bytes())
+    }
+
     /// In order of offset.
     pub fn chunks(&self, write: WriteId) -> Result<Vec<Chunk>, Error> {
         tables::CHUNKS.all(&self.0, &write.to_bytes())
@@ -202,10 +224,10 @@ impl<T: Transaction> View<T> {
 
     /// Whether `holder` may delete a chunk. It must have no `Hold` of its own under way.
     pub fn judge(&self, holder: NodeId, id: ChunkId) -> Result<Verdict, Error> {
-        if self.node(holder)?.is_some_and(|node| node.reconciling) {
+        if self.node(holder)?.is_some_and(|node| node.reconciling || node.unverified) {
             return Ok(Verdict::Undecided);
         }
-        if let Some(chunk) = tables::CHUNKS.get(&self.0, &id.to_bytes())? {
+        if let Some(chunk) = self.chunk(id)? {
             return Ok(if chunk.holders.contains(&holder) {
                 Verdict::Keep
             } else {
@@ -213,14 +235,19 @@ impl<T: Transaction> View<T> {
             });
         }
         // A session that this catalog has not heard of is not its to judge.
-        if self.node(id.write.session.node)?.is_none_or(|writer| writer.session < id.write.session)
-        {
+        let session = id.write.session;
+        let is_unheard_of = match self.node(session.node)? {
+            Some(writer) => writer.session < session,
+            None => self.totals()?.last_node < session.node.0,
+        };
+        if is_unheard_of {
             return Ok(Verdict::Keep);
         }
         Ok(if self.can_apply(id.write)? { Verdict::Undecided } else { Verdict::Garbage })
     }
 
-    pub(crate) fn can_apply(&self, write: WriteId) -> Result<bool, Error> {
+    /// Whether a write is still under way, and so may yet be committed.
+    pub fn can_apply(&self, write: WriteId) -> Result<bool, Error> {
         Ok(self.is_open(write.session)?
             && !self.settled(write.session.node)?.contains(write.sequence)
             && tables::OUTCOMES.get(&self.0, &write.to_bytes())?.is_none())

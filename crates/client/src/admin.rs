@@ -165,6 +165,12 @@ impl Client {
         self.call(self.admin().start_scrub(v1::Empty {})).await.map(drop)
     }
 
+    /// Lets the nodes delete the chunks that they set aside after a restore or a rollback. That
+    /// cannot be undone. [`Self::status`] shows when they have.
+    pub async fn reclaim(&self) -> Result<(), Error> {
+        self.call(self.admin().reclaim(v1::Empty {})).await.map(drop)
+    }
+
     /// How the last scrub stands.
     pub async fn scrub_report(&self) -> Result<ScrubReport, Error> {
         self.call(self.admin().get_scrub(v1::Empty {})).await.map(ScrubReport::from_wire)

@@ -51,6 +51,8 @@ pub enum Error {
         "{0} has served before, and its data folder is now empty. Bring the folder back; or run `isobar coordinators remove {0}`, start it with `join = true`, and add it again"
     )]
     Forgetful(Label),
+    #[error("{0}")]
+    Clone(String),
     #[error("cannot restore {0}: {1}")]
     Restore(PathBuf, raft::Fault),
     #[error("the catalog has stopped: {0}")]

@@ -41,6 +41,9 @@ pub struct Settings {
     /// An upload in parts is aborted after this long without one.
     #[serde(default = "Settings::default_upload_expiry", with = "humantime_serde")]
     pub upload_expiry: Duration,
+    /// After a restore or a rollback, nodes keep the chunks that the catalog does not know for this long.
+    #[serde(default = "Settings::default_set_aside_for", with = "humantime_serde")]
+    pub set_aside_for: Duration,
     /// The founders, this one included. Empty if it is alone.
     #[serde(default)]
     pub members: Vec<Member>,
@@ -71,6 +74,10 @@ impl Settings {
     }
 
     pub fn default_upload_expiry() -> Duration {
+        Duration::from_hours(7 * 24)
+    }
+
+    pub fn default_set_aside_for() -> Duration {
         Duration::from_hours(7 * 24)
     }
 
@@ -118,9 +125,16 @@ impl Settings {
             "must include this coordinator's `name`",
         )?;
         BadSetting::unless(self.snapshot_every >= 10, "snapshot_every", "must be at least 10")?;
-        let is_expiry = (Duration::from_secs(1)..=Duration::from_hours(100 * 366 * 24))
-            .contains(&self.upload_expiry);
-        BadSetting::unless(is_expiry, "upload_expiry", "must be from a second to 100 years")?;
+        let sensible = Duration::from_secs(1)..=Duration::from_hours(100 * 366 * 24);
+        for (name, time) in
+            [("upload_expiry", self.upload_expiry), ("set_aside_for", self.set_aside_for)]
+        {
+            BadSetting::unless(
+                sensible.contains(&time),
+                name,
+                "must be from a second to 100 years",
+            )?;
+        }
         self.policy().check()
     }
 }

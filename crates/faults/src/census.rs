@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Result;
 use isobar_store::Store;
-use isobar_types::{ChunkId, WriteId};
+use isobar_types::{ChunkId, Digest, WriteId};
 use rustix::process::Signal;
 
 use crate::{
@@ -80,7 +80,10 @@ impl Census {
         let firsts = self.holders.iter().filter(|(chunk, _)| chunk.offset == 0);
         firsts
             .filter_map(|(&chunk, nodes)| {
-                let label = |node| self.stores[node].read(chunk, 0..Version::LABEL_BYTES).ok();
+                let label = |node| {
+                    let store = &self.stores[node];
+                    store.read(chunk, store.digest(chunk).ok()?, 0..Version::LABEL_BYTES).ok()
+                };
                 Some((Version::from_label(&nodes.iter().find_map(label)?)?, chunk.write))
             })
             .collect()
@@ -98,7 +101,7 @@ impl Census {
             let mut sites = BTreeSet::new();
             for node in nodes {
                 *stored.entry(*node).or_default() += piece.len() as u64;
-                let read = self.stores[node].read(chunk, 0..piece.len() as u32);
+                let read = self.stores[node].read(chunk, Digest::of(piece), 0..piece.len() as u32);
                 sites.extend(read.is_ok_and(|bytes| bytes == piece).then_some(node.site));
             }
             if sites.len() < MINIMUM_COPIES as usize {

@@ -1,24 +1,28 @@
 //! The node's store as a queue: reads wait their turn under the operator's cap, and are timed.
 
 use std::{
+    convert::Infallible,
     ops::Range,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use bytes::Bytes;
 use isobar_placement::ServiceRate;
-use isobar_proto::blocking;
+use isobar_proto::{Reason, blocking};
 use isobar_store::{Buffer, Error, Identity, SMALL_CHUNK_BYTES, Store};
-use isobar_types::ChunkId;
+use isobar_types::{ChunkId, Digest};
 use parking_lot::Mutex;
 use tonic::Status;
-use tracing::error;
+use tracing::{debug, error, info};
 
-use crate::{Node, hashed::Hashed};
+use crate::{Node, disk_health::DiskHealth, hashed::Hashed};
 
 /// A read that would wait longer than this for its turn is refused.
 const MAX_WAIT: Duration = Duration::from_secs(5);
+
+const HEALTH_TICK: Duration = Duration::from_millis(500);
 
 /// Who a read is for. Only clients' reads are capped and timed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,6 +36,7 @@ pub(crate) struct Disk {
     max_rate: Option<f64>,
     free_at: Mutex<Instant>,
     measured: Mutex<ServiceRate>,
+    health: Arc<Mutex<DiskHealth>>,
 }
 
 impl Disk {
@@ -42,6 +47,7 @@ impl Disk {
             max_rate,
             free_at: Mutex::new(now),
             measured: Mutex::new(ServiceRate::new(now)),
+            health: Arc::default(),
         }
     }
 
@@ -51,6 +57,41 @@ impl Disk {
     ) -> T {
         let store = self.store.clone();
         blocking(move || work(&store)).await
+    }
+
+    /// For work that changes the disk, by which its health is judged.
+    pub(crate) async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let health = self.health.clone();
+        let watched = move |store: &Store| {
+            health.lock().handle_write_begun();
+            let written = catch_unwind(AssertUnwindSafe(|| work(store)));
+            let error = written.as_ref().ok().and_then(|written| written.as_ref().err());
+            health.lock().handle_write_ended(error);
+            written.unwrap_or_else(|panic| resume_unwind(panic))
+        };
+        self.with_store(watched).await
+    }
+
+    pub(crate) fn sickness(&self) -> Option<String> {
+        self.health.lock().sickness().map(String::from)
+    }
+
+    pub(crate) fn is_sick(&self) -> bool {
+        self.health.lock().sickness().is_some()
+    }
+
+    async fn probe_when_due(&self) -> Infallible {
+        loop {
+            tokio::time::sleep(HEALTH_TICK).await;
+            if self.health.lock().wants_probe() {
+                let began = Instant::now();
+                let probed = self.write(Store::probe).await;
+                self.health.lock().handle_probe(probed.err().as_ref(), began.elapsed());
+            }
+        }
     }
 
     pub(crate) async fn set_identity(&self, identity: Identity) -> Result<(), Error> {
@@ -63,8 +104,13 @@ impl Disk {
     }
 
     /// A small chunk that was read lately, if reads need not queue.
-    pub(crate) fn read_from_memory(&self, id: ChunkId, range: Range<u32>) -> Option<Bytes> {
-        self.store.read_from_memory(id, range).filter(|_| self.max_rate.is_none())
+    pub(crate) fn read_from_memory(
+        &self,
+        id: ChunkId,
+        digest: Digest,
+        range: Range<u32>,
+    ) -> Option<Bytes> {
+        self.store.read_from_memory(id, digest, range).filter(|_| self.max_rate.is_none())
     }
 
     /// Reads a second.
@@ -83,9 +129,33 @@ impl Disk {
 }
 
 impl Node {
+    pub(crate) async fn watch_disk(self: Arc<Self>) -> Infallible {
+        let report = async {
+            let mut was_sick = false;
+            loop {
+                tokio::time::sleep(HEALTH_TICK).await;
+                self.disk.health.lock().handle_tick(HEALTH_TICK);
+                let sickness = self.disk.sickness();
+                if std::mem::replace(&mut was_sick, sickness.is_some()) != sickness.is_some() {
+                    match sickness {
+                        Some(cause) => error!(cause, "the disk is sick; writes go elsewhere"),
+                        None => info!("the disk is well again"),
+                    }
+                    self.metrics.sick.set(was_sick.into());
+                    self.pulse.hurry();
+                }
+            }
+        };
+        tokio::select! {
+            never = self.disk.probe_when_due() => never,
+            never = report => never,
+        }
+    }
+
     pub(crate) async fn read_here(
         &self,
         id: ChunkId,
+        digest: Digest,
         range: Range<u32>,
         purpose: Purpose,
     ) -> Result<Bytes, Status> {
@@ -100,8 +170,8 @@ impl Node {
         let timed = self.disk.with_store(move |store| {
             let began = Instant::now();
             let read = match purpose {
-                Purpose::Client => store.read_and_remember(id, range, buffer),
-                Purpose::Mover => store.read_into(id, range, buffer),
+                Purpose::Client => store.read_and_remember(id, digest, range, buffer),
+                Purpose::Mover => store.read_into(id, digest, range, buffer),
             };
             read.map(|bytes| (bytes, began.elapsed()))
         });
@@ -119,9 +189,9 @@ impl Node {
     }
 
     /// Whole chunks for another node's mover, with nothing in place of any that cannot be read.
-    pub(crate) async fn read_bundle_here(&self, wanted: Vec<(ChunkId, u32)>) -> Vec<Bytes> {
+    pub(crate) async fn read_bundle_here(&self, wanted: Vec<(ChunkId, Digest, u32)>) -> Vec<Bytes> {
         let read = |store: &Store| {
-            let read = |(id, length)| store.read(id, 0..length).unwrap_or_default();
+            let read = |(id, digest, length)| store.read(id, digest, 0..length).unwrap_or_default();
             wanted.into_iter().map(read).collect()
         };
         self.disk.with_store(read).await
@@ -139,13 +209,15 @@ impl Node {
     /// The small ones share one sync.
     pub(crate) async fn sync_chunks(self: Arc<Self>, chunks: Vec<Hashed>) -> Result<(), Status> {
         let node = self.clone();
-        let stored = self.disk.with_store(move |store| {
-            let stored = store.put_all(chunks.iter().map(|chunk| (chunk.id(), &chunk.data()[..])));
+        let stored = self.disk.write(move |store| {
+            let stored = store.put_all(
+                chunks.iter().map(|chunk| (chunk.id(), chunk.digest(), &chunk.data()[..])),
+            );
             // Noted here, because this runs to its end even if the sender has gone.
             chunks.iter().for_each(|chunk| node.chores.note_stored(chunk.id()));
-            stored.map_err(status)
+            stored
         });
-        stored.await
+        stored.await.map_err(status)
     }
 }
 
@@ -153,11 +225,16 @@ fn status(error: Error) -> Status {
     let message = error.to_string();
     match error {
         Error::Missing(_) => Status::not_found(message),
-        Error::Corrupt(_) => Status::data_loss(message),
+        Error::Corrupt(_) | Error::Mismatch(_) => Status::data_loss(message),
         Error::OutOfRange(_) => Status::out_of_range(message),
-        Error::Full => Status::resource_exhausted(message),
+        _ if error.is_lack_of_room() => {
+            let mut status = Status::resource_exhausted(message);
+            Reason::Full.attach_to(&mut status);
+            status
+        }
         _ => {
-            error!(error = message, "the disk has failed a request");
+            // Whoever asked is told, and a sick disk is logged once.
+            debug!(error = message, "the disk has failed a request");
             Status::internal(message)
         }
     }

@@ -1,6 +1,10 @@
 //! Who may do what. Without TLS, all but S3 is open to anyone who can reach the node.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use http::HeaderMap;
 use isobar_proto::{
@@ -14,6 +18,9 @@ use isobar_types::{AccessKey, Right};
 use tonic::Status;
 
 use crate::Node;
+
+/// How long a request waits for the node to be back in touch, which covers an election.
+const KEYS_WAIT: Duration = Duration::from_secs(20);
 
 /// The cluster's access keys, as of the last heartbeat.
 #[derive(Default)]
@@ -48,6 +55,41 @@ impl Node {
         let shown = shown_credential(headers)?;
         let key = self.key(&shown.id)?.filter(|key| key.credential == shown);
         Ok(Caller(Some(key.ok_or_else(wrong_key)?)))
+    }
+
+    /// As [`Self::caller`], for a request that needs `right` on `bucket`, which is empty for the cluster.
+    pub(crate) async fn current_caller(
+        &self,
+        headers: &HeaderMap,
+        right: Right,
+        bucket: &str,
+    ) -> Result<Caller, Status> {
+        if self.caller(headers)?.0.is_some() {
+            self.await_current_keys(right, bucket).await?;
+        }
+        self.caller(headers)
+    }
+
+    /// A revocation waits only for nodes with a lease, so one without must not trust its keys. Stale
+    /// reads are the exception, since they are meant for just such a node.
+    pub(crate) async fn await_current_keys(
+        &self,
+        right: Right,
+        bucket: &str,
+    ) -> Result<(), Status> {
+        let began = Instant::now();
+        while !self.records.lock().has_lease(Instant::now()) {
+            if right == Right::Read && self.rules.lock().allows_stale_reads(bucket) {
+                break;
+            }
+            if began.elapsed() > KEYS_WAIT {
+                return Err(Status::unavailable(
+                    "the node is out of touch with the coordinator, and cannot tell if the key is still valid: check that most coordinators are running",
+                ));
+            }
+            self.pulse.next_beat().await;
+        }
+        Ok(())
     }
 
     /// Until its first heartbeat is answered the node knows no keys, and must not call one wrong.

@@ -14,7 +14,7 @@ use isobar_proto::{
 };
 use isobar_types::{
     AccessKey, BucketName, Condition, Details, File, FilePath, Headers, Page, Part, Query, Recipe,
-    Upload, UploadId, unix_ms,
+    Right, Upload, UploadId, unix_ms,
 };
 use tokio::sync::OwnedSemaphorePermit;
 use tonic::{Response, Status};
@@ -31,6 +31,11 @@ impl Gateway {
 
     pub fn key(&self, id: &str) -> Result<Option<Arc<AccessKey>>, Status> {
         self.0.key(id)
+    }
+
+    /// Waits until [`Self::key`] can be relied on for a request that needs `right` on `bucket`.
+    pub async fn await_current_keys(&self, right: Right, bucket: &str) -> Result<(), Status> {
+        self.0.await_current_keys(right, bucket).await
     }
 
     /// Counts a request until the result is dropped, or refuses it at once.

@@ -3,12 +3,16 @@
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod checkpoint;
 mod coordinator;
 mod disk;
+mod disk_health;
 mod failures;
 mod gate;
 mod gateway;
 mod hashed;
+mod heartbeat;
+mod inventory;
 mod keeper;
 mod ledger;
 mod lodging;
@@ -19,6 +23,7 @@ mod read;
 mod records;
 mod room;
 mod rounds;
+mod rules;
 mod scrub;
 mod service;
 mod settings;
@@ -28,7 +33,7 @@ mod write;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use futures::{Stream, StreamExt, stream::BoxStream};
+use futures::{FutureExt, Stream, StreamExt, future::select_all, stream::BoxStream};
 use isobar_placement::Meter;
 use isobar_proto::{
     Address, Dialer, ListenError,
@@ -36,10 +41,10 @@ use isobar_proto::{
     request::Logged,
     security::{Security, SecurityError},
     serve_until, sized,
-    v1::{admin_server::AdminServer, files_server::FilesServer, peer_server::PeerServer},
+    v1::{self, admin_server::AdminServer, files_server::FilesServer, peer_server::PeerServer},
 };
-use isobar_store::Store;
-use isobar_types::{BadSetting, Policy};
+use isobar_store::{Checkpoint, Store};
+use isobar_types::{BadSetting, Policy, random_id};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tonic::Status;
@@ -49,15 +54,17 @@ use crate::{
     coordinator::Coordinator,
     disk::Disk,
     gate::Keys,
+    heartbeat::Pulse,
+    inventory::Inventory,
     keeper::Chores,
     ledger::Ledger,
     lodging::Lodging,
-    membership::Pulse,
     metrics::{Metrics, Protocol},
     peers::Peers,
     records::Records,
     room::Room,
     rounds::Arena,
+    rules::LocalRules,
     service::Service,
     spool::Spool,
     write::Briefings,
@@ -78,6 +85,9 @@ const MAX_CHUNKS_AHEAD: usize = 32;
 const BUFFER_BYTES: usize = 512 << 20;
 const BUFFER_WAIT: Duration = Duration::from_secs(10);
 
+/// The longest that a start waits for the disk to be compared, and a stop for the last checkpoint.
+const BRIEF_WAIT: Duration = Duration::from_secs(2);
+
 /// Why the node could not start, or had to stop.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -97,7 +107,7 @@ pub enum Error {
     Serve(#[from] tonic::transport::Error),
 }
 
-/// What the node's tasks share. No lock is held across an `await`, or while another is taken.
+/// What the node's tasks share. No blocking lock is held across an `await`, or while another is taken.
 struct Node {
     settings: Settings,
     disk: Disk,
@@ -105,6 +115,11 @@ struct Node {
     coordinator: Coordinator,
     peers: Peers,
     ledger: Ledger,
+    /// What it answers when the coordinator asks who is at its address.
+    identity: Mutex<v1::Identity>,
+    saved_checkpoint: tokio::sync::Mutex<Option<Checkpoint>>,
+    inventory: Inventory,
+    rules: Mutex<LocalRules>,
     pulse: Pulse,
     chores: Chores,
     room: Mutex<Room>,
@@ -145,6 +160,7 @@ pub async fn run(
     let (advertised, tls_dir) = (check(&settings)?, settings.tls_dir.as_deref());
     let security = Security::load(tls_dir)?;
     let incoming = isobar_proto::listen(settings.listen)?;
+    let had_folder = settings.data_dir.exists();
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
     let opened = opened.and_then(|(store, identity)| {
@@ -167,6 +183,10 @@ pub async fn run(
         coordinator: Coordinator::new(settings.coordinators.clone(), dialer.clone()),
         peers: Peers::new(&settings, dialer),
         ledger: Ledger::default(),
+        identity: Mutex::new(v1::Identity { disk: identity.disk.0, token: random_id() }),
+        saved_checkpoint: tokio::sync::Mutex::default(),
+        inventory: Inventory::default(),
+        rules: Mutex::default(),
         pulse: Pulse::default(),
         chores: Chores::default(),
         room: Mutex::default(),
@@ -206,19 +226,36 @@ pub async fn run(
     });
     let duties = async {
         node.pulse.first_beat().await;
-        health.set_service_status("", tonic_health::ServingStatus::Serving).await;
         // Tasks of their own, so that a long round delays no heartbeat and spoils no measurement.
-        let probes = isobar_proto::detached(node.clone().probe_peers());
-        let rounds = isobar_proto::detached(node.clone().hold_rounds());
-        let scrub = isobar_proto::detached(node.clone().scrub());
-        tokio::join!(probes, rounds, scrub, isobar_proto::detached(node.clone().keep_chunks())).0
+        let tasks = [
+            node.clone().probe_peers().boxed(),
+            node.clone().hold_rounds().boxed(),
+            node.clone().scrub().boxed(),
+            node.clone().keep_chunks().boxed(),
+            node.clone().keep_checkpoint().boxed(),
+            node.clone().watch_disk().boxed(),
+        ]
+        .map(|task| Box::pin(isobar_proto::detached(task)));
+        let _ = tokio::time::timeout(BRIEF_WAIT, node.inventory.first_comparison()).await;
+        health.set_service_status("", tonic_health::ServingStatus::Serving).await;
+        select_all(tasks).await.0
     };
-    tokio::select! {
-        served = server => Ok(served?),
+    let is_new = identity.cluster.is_none();
+    let ended = tokio::select! {
+        served = server => served.map_err(Error::from),
         ended = node.stay_in_touch(identity, advertised) => ended,
         error = node.watch_folder() => Err(Error::Folder(node.settings.data_dir.clone(), error)),
         never = duties => match never {},
+    };
+    let _ = tokio::time::timeout(BRIEF_WAIT, node.save_checkpoint()).await;
+    // A mount point is left as bare as it was found.
+    if is_new && node.ledger.standing().is_err() && matches!(ended, Err(Error::Refused(_))) {
+        let emptied = node.disk.with_store(Store::remove_if_empty).await;
+        if emptied.is_ok() && !had_folder {
+            let _ = std::fs::remove_dir(&node.settings.data_dir);
+        }
     }
+    ended
 }
 
 impl Node {

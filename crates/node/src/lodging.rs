@@ -153,7 +153,7 @@ impl Node {
             for (index, data) in chunks.iter().enumerate() {
                 lodging.offer(record, index, data);
             }
-            self.chores.note_guests();
+            self.chores.wake();
         }
     }
 

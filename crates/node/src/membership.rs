@@ -1,51 +1,17 @@
-//! Joining the cluster, and the heartbeats that keep the node in it.
+//! Joining the cluster, and joining again whenever a session ends.
 
 use std::time::{Duration, Instant};
 
-use isobar_proto::{Address, Malformed, chunk_ids, required, v1};
-use isobar_store::Identity;
-use isobar_types::{ClusterId, Policy, Timing};
-use tokio::sync::{Notify, watch};
+use isobar_proto::{Address, Malformed, required, v1};
+use isobar_store::{Identity, Store};
+use isobar_types::{ClusterId, Timing, random_id};
 use tonic::{Code, Status};
 use tracing::{info, warn};
 
-use crate::{Error, Node, coordinator::Patience, gate::Keys, ledger::Standing};
-
-/// Changed estimates of demand in one heartbeat.
-const DEMAND_PER_BEAT: usize = 4096;
+use crate::{Error, Node, coordinator::Patience, ledger::Standing};
 
 /// A node's own last process may still be counted as running for this long.
 const NAME_CLASH_WAIT: Duration = Timing::MAX_LEASE.saturating_add(Duration::from_secs(2));
-
-#[derive(Default)]
-pub(crate) struct Pulse {
-    hurry: Notify,
-    /// When the last answered heartbeat was sent.
-    answered: watch::Sender<Option<Instant>>,
-}
-
-impl Pulse {
-    pub(crate) async fn first_beat(&self) {
-        let _ = self.answered.subscribe().wait_for(Option::is_some).await;
-    }
-
-    pub(crate) fn has_beaten(&self) -> bool {
-        self.answered.borrow().is_some()
-    }
-
-    pub(crate) fn hurry(&self) {
-        self.hurry.notify_one();
-    }
-
-    /// Gets news of the cluster now, if the coordinator answers soon.
-    pub(crate) async fn refresh(&self) {
-        let (asked, mut answered) = (Some(Instant::now()), self.answered.subscribe());
-        self.hurry();
-        let _ =
-            tokio::time::timeout(Duration::from_secs(2), answered.wait_for(|sent| *sent >= asked))
-                .await;
-    }
-}
 
 impl Node {
     /// Ends only when the node has been drained, or the cluster will not have it.
@@ -66,10 +32,13 @@ impl Node {
                 }
                 Err(_removed_while_running) => break,
             };
-            (identity.cluster, identity.node) =
-                (Some(standing.cluster), Some(self.settings.name.clone()));
-            let saved = self.disk.set_identity(identity.clone()).await;
-            saved.map_err(|error| Error::Folder(self.settings.data_dir.clone(), error))?;
+            // Only the first time, so that a node whose disk is sick can still join again.
+            if identity.cluster.is_none() {
+                (identity.cluster, identity.node) =
+                    (Some(standing.cluster), Some(self.settings.name.clone()));
+                let saved = self.disk.set_identity(identity.clone()).await;
+                saved.map_err(|error| Error::Folder(self.settings.data_dir.clone(), error))?;
+            }
             self.ledger.open(standing);
             info!(session = standing.session.number, "joined the cluster");
             self.beat_until_dismissed(started).await;
@@ -88,6 +57,7 @@ impl Node {
         address: &Address,
     ) -> Result<Standing, Status> {
         let (mut first_clash, mut last_code) = (None, None);
+        self.identity.lock().token = random_id();
         loop {
             let status = match self.join(identity, address).await {
                 Ok(standing) => return Ok(standing),
@@ -109,30 +79,17 @@ impl Node {
         }
     }
 
-    async fn beat_until_dismissed(&self, started: Instant) {
-        let (mut was_in_touch, mut demand_restarts) = (true, true);
-        loop {
-            let beat = self.beat(started, demand_restarts).await;
-            match &beat {
-                Err(status) if matches!(status.code(), Code::Aborted | Code::PermissionDenied) => {
-                    return;
-                }
-                Err(status) if was_in_touch => {
-                    warn!(error = status.message(), "out of touch with the coordinator")
-                }
-                Ok(_) if !was_in_touch => info!("in touch with the coordinator again"),
-                _ => {}
-            }
-            // The changes of demand in a heartbeat that failed may not have arrived.
-            (was_in_touch, demand_restarts) = (beat.is_ok(), beat.unwrap_or(true));
-            let _ =
-                tokio::time::timeout(self.policy().timing.heartbeat, self.pulse.hurry.notified())
-                    .await;
-        }
-    }
-
     async fn join(&self, identity: &Identity, address: &Address) -> Result<Standing, Status> {
+        let (stored, mount) =
+            self.disk.with_store(|store: &Store| (store.checkpoint(), store.mount())).await;
+        let checkpoint = self.ledger.standing().map(Standing::checkpoint).ok().or(stored);
+        let token = self.identity.lock().token;
         let request = || v1::JoinRequest {
+            last_session: checkpoint.map(|checkpoint| checkpoint.session.into()),
+            position: checkpoint.map(|checkpoint| checkpoint.position.into()),
+            token,
+            mount: mount.clone().map(Into::into),
+            allow_unmounted: self.settings.allow_unmounted,
             cluster: identity.cluster.map(|cluster| cluster.0),
             disk: identity.disk.0,
             name: self.settings.name.to_string(),
@@ -146,89 +103,7 @@ impl Node {
         Ok(Standing {
             cluster: ClusterId(caller.cluster),
             session: required(caller.session, "session")?,
-        })
-    }
-
-    /// Returns whether the coordinator wants all demand again.
-    async fn beat(&self, started: Instant, demand_restarts: bool) -> Result<bool, Status> {
-        let standing = self.ledger.standing()?;
-        let request = &self.report(standing, started, demand_restarts).await?;
-        let sent = Instant::now();
-        let answer = self.coordinator.ask(Patience::BRIEF, |mut client| async move {
-            client.heartbeat(request.clone()).await
-        });
-        let answer = answer.await?;
-
-        if let Some(keys) = answer.keys {
-            *self.keys.lock() = Keys::new(answer.rules_revision, keys)?;
-            // Whoever changed them is waiting to hear that they have arrived.
-            self.pulse.hurry();
-        }
-        let policy: Policy = required(answer.policy, "policy")?;
-        *self.policy.lock() = policy;
-        let is_draining =
-            answer.peers.iter().any(|peer| peer.node == standing.node().0 && peer.draining);
-        self.room.lock().hear(is_draining, &answer.deleted_bytes)?;
-        self.peers.update(standing.node(), answer.peers, policy.prices)?;
-        // A tenth is given up, in case this clock runs slower than the coordinator's.
-        self.records.lock().renew(answer.lease_epoch, sent + policy.timing.lease.mul_f64(0.9));
-        self.chores.note_released(chunk_ids(&answer.released)?, answer.sweep);
-        self.coordinator
-            .learn(answer.coordinators.iter().filter_map(|address| address.parse().ok()));
-        self.scrub_wanted
-            .send_if_modified(|wanted| std::mem::replace(wanted, answer.scrub) != answer.scrub);
-        if answer.reconcile {
-            self.chores.note_restore();
-        }
-        if answer.has_orders {
-            self.chores.note_orders();
-        }
-        self.lodging.lock().bytes = answer.guest_bytes;
-        self.metrics.guest_bytes.set(answer.guest_bytes);
-        self.metrics.hear(answer.vitals.unwrap_or_default());
-        self.pulse.answered.send_replace(Some(sent));
-        Ok(answer.restart_demand)
-    }
-
-    async fn report(
-        &self,
-        standing: Standing,
-        started: Instant,
-        demand_restarts: bool,
-    ) -> Result<v1::HeartbeatRequest, Status> {
-        let room = self.report_room().await;
-        self.metrics.note_room(room.used_bytes, room.free_bytes);
-        let (settled_below, pending) = self.ledger.settled()?;
-        let (active_groups, converged_groups) = self.arena.lock().convergence();
-        let rounds = self.arena.lock().busiest_rounds();
-        let rules_revision = self.keys.lock().revision;
-        let has_watched = started.elapsed() >= self.policy().tuning.memory;
-        let (demand, has_more) = {
-            let mut meter = self.meter.lock();
-            if demand_restarts {
-                meter.report_all();
-            }
-            (meter.take_changes(DEMAND_PER_BEAT), meter.has_changes())
-        };
-        Ok(v1::HeartbeatRequest {
-            caller: standing.caller(),
-            settled_below,
-            rules_revision,
-            pending,
-            service_rate: self.disk.service_rate(),
-            links: self
-                .peers
-                .links()
-                .into_iter()
-                .map(|(peer, link)| (peer.0, link.into()))
-                .collect(),
-            active_groups: active_groups as u32,
-            converged_groups: converged_groups as u32,
-            demand: demand.into_iter().map(Into::into).collect(),
-            rounds,
-            demand_restarts,
-            demand_known: has_watched && !has_more,
-            ..room
+            position: required(caller.position, "position")?,
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicU64;
 
 use isobar_placement::Progress;
-use isobar_proto::v1::heartbeat_response::Vitals;
+use isobar_proto::v1::{HeartbeatRequest, heartbeat_response::Vitals};
 use prometheus_client::{
     metrics::{counter::Counter, family::Family, gauge::Gauge, histogram::Histogram},
     registry::{Metric, Registry},
@@ -49,6 +49,7 @@ pub(crate) struct Metrics {
     pub(crate) round_messages: Counter,
     pub(crate) guest_bytes: Level,
     pub(crate) ready: Level,
+    pub(crate) sick: Level,
     requests: [Counter; 2],
     failures: [Counter; 2],
     reads: [Counter; 3],
@@ -58,8 +59,8 @@ pub(crate) struct Metrics {
     groups: [Level; 2],
     spread: Figure,
     cost: Figure,
-    room: [Level; 2],
-    vitals: [Level; 4],
+    room: [Level; 3],
+    vitals: [Level; 6],
 }
 
 struct Builder(Registry);
@@ -147,9 +148,11 @@ impl Default for Metrics {
             room: [
                 add.one("used_bytes", "Taken by chunks"),
                 add.one("free_bytes", "Of the node's capacity or its disk, whichever is less"),
+                add.one("set_aside_bytes", "Taken by chunks that are kept after a rollback"),
             ],
             guest_bytes: add.one("guest_bytes", "Kept here because readers pulled them through"),
             ready: add.one("ready", "Whether the node holds a lease from the coordinator"),
+            sick: add.one("sick", "Whether the node's disk fails its writes or is too slow"),
             vitals: [
                 add.one(
                     "cluster_chunks_below_minimum",
@@ -158,6 +161,8 @@ impl Default for Metrics {
                 add.one("cluster_unreadable_groups", "Groups that have a chunk with no live copy"),
                 add.one("cluster_pending_moves", "Chunks that nodes have been told to fetch"),
                 add.one("cluster_nodes_down", "Nodes that are silent or dead"),
+                add.one("cluster_nodes_sick", "Nodes that are up, with a sick disk"),
+                add.one("cluster_rolled_back", "Whether the catalog has lately gone back in time"),
             ],
             registry: add.0,
         }
@@ -197,13 +202,20 @@ impl Metrics {
         set(&self.groups, [active as u64, converged as u64]);
     }
 
-    pub(crate) fn note_room(&self, used_bytes: u64, free_bytes: u64) {
-        set(&self.room, [used_bytes, free_bytes]);
+    pub(crate) fn note_room(&self, report: &HeartbeatRequest) {
+        set(&self.room, [report.used_bytes, report.free_bytes, report.set_aside_bytes]);
     }
 
     pub(crate) fn hear(&self, vitals: Vitals) {
-        let Vitals { chunks_below_minimum, unreadable_groups, pending_moves, nodes_down } = vitals;
-        set(&self.vitals, [chunks_below_minimum, unreadable_groups, pending_moves, nodes_down]);
+        let figures = [
+            vitals.chunks_below_minimum,
+            vitals.unreadable_groups,
+            vitals.pending_moves,
+            vitals.nodes_down,
+            vitals.nodes_sick,
+            vitals.rolled_back.into(),
+        ];
+        set(&self.vitals, figures);
     }
 }
 

@@ -14,7 +14,7 @@ use isobar_proto::{
     v1::{self, peer_client::PeerClient},
     within,
 };
-use isobar_types::{Label, NodeId, Prices};
+use isobar_types::{Label, NodeId, Prices, Session};
 use parking_lot::Mutex;
 use tonic::{Code, Response, Status};
 use tracing::{info, warn};
@@ -36,7 +36,9 @@ struct Peer {
     name: Label,
     site: Label,
     address: Address,
+    session: Session,
     draining: bool,
+    sick: bool,
     transfer_per_gb: f64,
     stated_round_trip: Option<Duration>,
     round_trip: RoundTrip,
@@ -57,9 +59,11 @@ struct Probe {
 #[derive(Clone)]
 pub(crate) struct Candidate {
     pub(crate) node: NodeId,
+    pub(crate) session: Session,
     pub(crate) name: Label,
     pub(crate) site: Label,
     pub(crate) draining: bool,
+    /// It is sick or does not answer, so it is tried last.
     pub(crate) suspect: bool,
 }
 
@@ -105,7 +109,9 @@ impl Peers {
                 stated_round_trip: stated.iter().flatten().find_map(|link| link.round_trip),
                 round_trip: RoundTrip::default(),
                 untold: None,
+                session: Session { node: NodeId(listed.node), number: listed.session },
                 draining: listed.draining,
+                sick: listed.sick,
                 probed: None,
                 suspect: false,
                 name,
@@ -139,6 +145,11 @@ impl Peers {
             (peer.site != self.site).then(|| peer.link().unwrap_or(unmeasured))
         };
         nodes.filter_map(|node| known.get(node)).map(link).collect()
+    }
+
+    /// Whether this is the present session of a live peer.
+    pub(crate) fn is_in(&self, session: Session) -> bool {
+        self.known.lock().get(&session.node).is_some_and(|peer| peer.session == session)
     }
 
     pub(crate) fn name(&self, node: NodeId) -> Option<Label> {
@@ -204,35 +215,39 @@ pub(crate) fn transfer_limit(bytes: usize) -> Duration {
 }
 
 impl Node {
-    /// The live nodes that `include` accepts: this one, then the nearest, then those that do not answer.
+    /// The live nodes that `include` accepts: this one, then the nearest, then those that are suspect.
     pub(crate) fn candidates(
         &self,
-        me: NodeId,
+        me: Session,
         include: impl Fn(NodeId) -> bool,
     ) -> Vec<Candidate> {
         let prices = self.policy().prices;
-        let is_draining = self.room.lock().is_draining();
+        let is_sick = self.disk.is_sick();
+        let own = include(me.node).then(|| Candidate {
+            node: me.node,
+            session: me,
+            name: self.settings.name.clone(),
+            site: self.settings.site().clone(),
+            draining: self.room.lock().is_draining(),
+            suspect: is_sick,
+        });
         let known = self.peers.known.lock();
         let distance =
             |peer: &Peer| peer.link().map_or(f64::INFINITY, |link| link.distance(&prices));
+        let is_suspect = |peer: &Peer| peer.suspect || peer.sick;
         let mut peers: Vec<_> = known.iter().filter(|(node, _)| include(**node)).collect();
         peers.sort_by(|(_, a), (_, b)| {
-            a.suspect.cmp(&b.suspect).then(distance(a).total_cmp(&distance(b)))
+            is_suspect(a).cmp(&is_suspect(b)).then(distance(a).total_cmp(&distance(b)))
         });
-        let candidate = |node, name: &Label, site: &Label, draining, suspect| Candidate {
+        let peers = peers.into_iter().map(|(&node, peer)| Candidate {
             node,
-            name: name.clone(),
-            site: site.clone(),
-            draining,
-            suspect,
-        };
-        let own = include(me)
-            .then(|| candidate(me, &self.settings.name, self.settings.site(), is_draining, false));
-        own.into_iter()
-            .chain(peers.into_iter().map(|(&node, peer)| {
-                candidate(node, &peer.name, &peer.site, peer.draining, peer.suspect)
-            }))
-            .collect()
+            session: peer.session,
+            name: peer.name.clone(),
+            site: peer.site.clone(),
+            draining: peer.draining,
+            suspect: is_suspect(peer),
+        });
+        own.into_iter().chain(peers).collect()
     }
 
     pub(crate) async fn probe_peers(self: Arc<Self>) -> Infallible {

@@ -12,7 +12,7 @@ use futures::{
     stream::{self, BoxStream, FuturesUnordered},
 };
 use isobar_proto::{RequestId, collect, detached, required, v1};
-use isobar_types::{Chunk, File, FilePath, NodeId};
+use isobar_types::{Chunk, File, FilePath, NodeId, Session};
 use tonic::{Code, Status};
 
 use crate::{
@@ -125,14 +125,15 @@ impl Node {
                 tokio::spawn(async move { node.look_up(&path).await.map(drop) });
                 Ok(record)
             }
-            // Heartbeats have failed for a whole lease, so the node is cut off.
-            Cached::Lapsed(record)
-                if record.may_be_read_stale && !self.records.lock().has_lease(Instant::now()) =>
-            {
-                Ok(record)
-            }
+            Cached::Lapsed(record) if self.may_read_stale(path) => Ok(record),
             Cached::Lapsed(_) => self.look_up(path).await,
         }
+    }
+
+    /// The node counts as cut off once heartbeats have failed for a whole lease.
+    fn may_read_stale(&self, path: &FilePath) -> bool {
+        let is_cut_off = !self.records.lock().has_lease(Instant::now());
+        is_cut_off && self.rules.lock().allows_stale_reads(path.bucket().as_str())
     }
 
     pub(crate) async fn look_up(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
@@ -157,7 +158,6 @@ impl Node {
             collect(found.parts)?,
             collect(found.chunks)?,
         );
-        record.may_be_read_stale = found.stale_reads;
         record.visitor = self.visitor(standing.node(), &record.chunks, found.guest_limit as usize);
         let record = Arc::new(record);
         self.arena.lock().learn(record.group.clone(), required(found.plan, "plan")?);
@@ -183,7 +183,7 @@ impl Node {
             && record.visitor.is_some()
             && self.lodging.lock().offer(record, index, &bytes)
         {
-            self.chores.note_guests();
+            self.chores.wake();
         }
         Ok(bytes)
     }
@@ -231,10 +231,10 @@ impl Node {
         part: Range<u32>,
         purpose: Purpose,
     ) -> Result<(Bytes, Source), Status> {
-        let me = self.ledger.standing()?.node();
+        let me = self.ledger.standing()?.session;
         if purpose == Purpose::Client
-            && chunk.holders.contains(&me)
-            && let Some(bytes) = self.disk.read_from_memory(chunk.id, part.clone())
+            && chunk.holders.contains(&me.node)
+            && let Some(bytes) = self.disk.read_from_memory(chunk.id, chunk.digest, part.clone())
         {
             return Ok((bytes, Source::Node));
         }
@@ -244,7 +244,7 @@ impl Node {
 
     async fn ask_holders(
         &self,
-        me: NodeId,
+        me: Session,
         chunk: &Chunk,
         part: Range<u32>,
         purpose: Purpose,
@@ -255,13 +255,13 @@ impl Node {
         loop {
             let part = part.clone();
             reads.extend(untried.next().map(|holder| async move {
-                match holder.node == me {
-                    true => (self.read_here(chunk.id, part, purpose).await, holder),
+                match holder.node == me.node {
+                    true => (self.read_here(chunk.id, chunk.digest, part, purpose).await, holder),
                     false => (self.read_there(holder.node, chunk, part, purpose).await, holder),
                 }
             }));
             match tokio::time::timeout(slow, reads.next()).await {
-                Ok(Some((Ok(bytes), holder))) if holder.node == me => {
+                Ok(Some((Ok(bytes), holder))) if holder.node == me.node => {
                     return Ok((bytes, Source::Node));
                 }
                 Ok(Some((Ok(bytes), holder))) if holder.site == *self.settings.site() => {
@@ -290,6 +290,7 @@ impl Node {
         let request = v1::ReadChunkRequest {
             to: Some(self.ledger.standing()?.addressing(holder)),
             id: chunk.id.to_bytes().into(),
+            digest: chunk.digest.to_bytes().into(),
             start: part.start,
             end: part.end,
             for_mover: purpose == Purpose::Mover,

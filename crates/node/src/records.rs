@@ -24,7 +24,6 @@ pub struct Record {
     pub(crate) chunks: Vec<Chunk>,
     /// Where in the file each chunk ends.
     ends: Vec<u64>,
-    pub(crate) may_be_read_stale: bool,
     pub(crate) visitor: Option<Visitor>,
 }
 
@@ -34,15 +33,7 @@ impl Record {
             *end += u64::from(chunk.length);
             Some(*end)
         });
-        Self {
-            group: file.group(),
-            ends: ends.collect(),
-            file,
-            parts,
-            chunks,
-            may_be_read_stale: false,
-            visitor: None,
-        }
+        Self { group: file.group(), ends: ends.collect(), file, parts, chunks, visitor: None }
     }
 
     /// The indexes of the chunks that `range` touches.
@@ -168,6 +159,11 @@ impl Records {
         {
             self.weight -= oldest.record.weight();
         }
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.by_slot.clear();
+        self.weight = 0;
     }
 
     /// Forgets a file that no longer exists.

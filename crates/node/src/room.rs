@@ -4,7 +4,8 @@ use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
 use isobar_placement::Budget;
 use isobar_proto::{Malformed, name, v1};
-use isobar_types::BucketName;
+use isobar_store::Store;
+use isobar_types::{BucketName, Session};
 use tonic::Status;
 use tracing::{debug, info};
 
@@ -71,12 +72,17 @@ impl Room {
 
 impl Node {
     /// Stores a chunk of a new file. A bucket's part of the room is no quota: outgrowing it only
-    /// sets off a reorganisation.
+    /// sets off a reorganisation. Returns the session in which it was stored.
     pub(crate) async fn accept_write(
         self: &Arc<Self>,
         bucket: BucketName,
         chunk: Hashed,
-    ) -> Result<(), Status> {
+    ) -> Result<Session, Status> {
+        // Read first, so that a session that ends meanwhile makes the receipt void.
+        let session = self.ledger.standing()?.session;
+        if self.rules.lock().forbids(bucket.as_str()) {
+            return Err(Status::failed_precondition("the bucket forbids its site"));
+        }
         let period = self.policy().timing.heartbeat / 4;
         let must_reorganise = {
             let mut room = self.room.lock();
@@ -95,7 +101,7 @@ impl Node {
         if must_reorganise {
             self.reorganise().await;
         }
-        self.store_here(chunk).await
+        self.store_here(chunk).await.map(|()| session)
     }
 
     /// Budgets again. If the room is short, the keeper then reclaims at once, and the next heartbeat
@@ -114,8 +120,10 @@ impl Node {
     /// The fields of a heartbeat that concern the disk.
     pub(crate) async fn report_room(&self) -> v1::HeartbeatRequest {
         let is_draining = self.room.lock().is_draining;
-        let emptied =
-            is_draining && self.disk.with_store(|store| store.is_empty().unwrap_or(false)).await;
+        let set_aside = self.inventory.set_aside();
+        let (set_aside_chunks, set_aside_bytes) = set_aside.size();
+        let is_empty = move |store: &Store| store.has_only(|id| set_aside.contains(id));
+        let emptied = is_draining && self.disk.with_store(is_empty).await.unwrap_or(false);
         let (used_bytes, free_bytes) = self.disk.usage().await;
         let horizon = self.policy().tuning.growth_horizon;
         let mut room = self.room.lock();
@@ -132,6 +140,9 @@ impl Node {
                 .collect(),
             growth_bytes_per_second: room.budget.growth_bytes_per_second(),
             emptied,
+            set_aside_chunks,
+            set_aside_bytes,
+            sick: self.disk.sickness(),
             ..v1::HeartbeatRequest::default()
         }
     }

@@ -116,7 +116,7 @@ impl Node {
         let (policy, now) = (self.policy(), Instant::now());
         let busy = self.meter.lock().review(&policy.tuning, now);
         let (service_rate, links) = (self.disk.service_rate(), self.peers.links());
-        let spare_bytes = self.room.lock().spare_bytes();
+        let spare_bytes = if self.disk.is_sick() { 0 } else { self.room.lock().spare_bytes() };
         let Arena { rounds, plans } = &mut *self.arena.lock();
         let demand = busy.into_iter().filter_map(|(group, demand)| {
             plans.get(&group).cloned().map(|plan| (group, demand, plan))

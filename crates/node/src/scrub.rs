@@ -106,8 +106,8 @@ impl Node {
 
     /// Whether the chunk is sound. The keeper looks into one that is not, since it may only have moved away.
     pub(crate) async fn check(&self, chunk: &Chunk) -> Result<bool, Status> {
-        let Chunk { id, length, .. } = *chunk;
-        let is_sound = self.disk.with_store(move |store| store.read(id, 0..length).is_ok()).await;
+        let Chunk { id, digest, .. } = *chunk;
+        let is_sound = self.disk.with_store(move |store| store.verify(id, digest).is_ok()).await;
         if !is_sound {
             self.chores.note_unreadable(id);
         } else if chunk.damaged {

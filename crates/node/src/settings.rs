@@ -43,6 +43,9 @@ pub struct Settings {
     pub links: Vec<LinkOverride>,
     #[serde(default)]
     pub routes: Vec<Route>,
+    /// Only a flag sets this, since it is meant for one start.
+    #[serde(skip)]
+    pub allow_unmounted: bool,
 }
 
 /// Figures to use for a link in place of the measured time and the cluster's price.

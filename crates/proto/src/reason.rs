@@ -13,6 +13,9 @@ pub enum Reason {
     BucketNotEmpty = 4,
     ConditionUnmet = 5,
     PartChanged = 6,
+    HoldersOutdated = 7,
+    /// There is no room, as opposed to too much load.
+    Full = 8,
 }
 
 impl Reason {
@@ -23,8 +26,17 @@ impl Reason {
     pub fn of(status: &Status) -> Option<Self> {
         use Reason::*;
         let number: u16 = status.metadata().get(KEY)?.to_str().ok()?.parse().ok()?;
-        [NoBucket, NoFile, NoUpload, BucketNotEmpty, ConditionUnmet, PartChanged]
-            .into_iter()
-            .find(|&reason| reason as u16 == number)
+        [
+            NoBucket,
+            NoFile,
+            NoUpload,
+            BucketNotEmpty,
+            ConditionUnmet,
+            PartChanged,
+            HoldersOutdated,
+            Full,
+        ]
+        .into_iter()
+        .find(|&reason| reason as u16 == number)
     }
 }

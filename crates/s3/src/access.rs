@@ -48,7 +48,11 @@ impl S3Auth for Access {
 impl S3Access for Access {
     async fn check(&self, context: &mut S3AccessContext<'_>) -> S3Result<()> {
         let anonymous = || s3_error!(AccessDenied, "Access Denied: the request is not signed");
-        let key = self.key(&context.credentials().ok_or_else(anonymous)?.access_key)?;
+        let id = &context.credentials().ok_or_else(anonymous)?.access_key;
+        let (right, bucket) =
+            (right_for(context.s3_op().name()), context.s3_path().get_bucket_name());
+        self.0.await_current_keys(right, bucket.unwrap_or_default()).await.map_err(failed)?;
+        let key = self.key(id)?;
         let (headers, uri) = (context.headers(), context.uri());
         check_signed_parts(headers, uri)?;
         for name in ["x-amz-expected-bucket-owner", "x-amz-source-expected-bucket-owner"] {
@@ -56,8 +60,7 @@ impl S3Access for Access {
                 return Err(s3_error!(AccessDenied, "Every bucket here belongs to {OWNER}"));
             }
         }
-        if let Some(bucket) = context.s3_path().get_bucket_name() {
-            let right = right_for(context.s3_op().name());
+        if let Some(bucket) = bucket {
             require(&key, right, Some(&errors::bucket(bucket)?)).map_err(failed)?;
         }
         unsupported::refuse(context.method(), context.s3_path(), uri, headers)?;

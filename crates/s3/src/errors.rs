@@ -18,6 +18,12 @@ pub(crate) fn failed(status: Status) -> S3Error {
         (Some(Reason::NoUpload), _) => S3ErrorCode::NoSuchUpload,
         (Some(Reason::BucketNotEmpty), _) => S3ErrorCode::BucketNotEmpty,
         (Some(Reason::PartChanged), _) => S3ErrorCode::InvalidPart,
+        (Some(Reason::HoldersOutdated), _) => S3ErrorCode::ServiceUnavailable,
+        // Clients repeat a `SlowDown`, which would be of no use.
+        (Some(Reason::Full), _) => {
+            let message = status.message().to_owned();
+            return custom(StatusCode::INSUFFICIENT_STORAGE, "InsufficientStorage", message);
+        }
         (None, Code::AlreadyExists) => S3ErrorCode::BucketAlreadyOwnedByYou,
         (None, Code::PermissionDenied) => S3ErrorCode::AccessDenied,
         (None, Code::InvalidArgument) => S3ErrorCode::InvalidArgument,
@@ -34,10 +40,14 @@ pub(crate) fn unmet() -> S3Error {
     s3_error!(PreconditionFailed, "At least one of the pre-conditions you specified did not hold")
 }
 
-/// For a code that s3s does not list.
 pub(crate) fn bad_request(code: &'static str, message: &'static str) -> S3Error {
+    custom(StatusCode::BAD_REQUEST, code, message.into())
+}
+
+/// For a code that s3s does not list.
+fn custom(status: StatusCode, code: &'static str, message: String) -> S3Error {
     let mut error = S3Error::with_message(S3ErrorCode::Custom(code.into()), message);
-    error.set_status_code(StatusCode::BAD_REQUEST);
+    error.set_status_code(status);
     error
 }
 

@@ -13,6 +13,8 @@ pub enum Error {
     Missing(ChunkId),
     #[error("chunk {0} is corrupt on this disk")]
     Corrupt(ChunkId),
+    #[error("chunk {0} on this disk has other bytes than the file's record says")]
+    Mismatch(ChunkId),
     #[error("the range lies outside chunk {0}")]
     OutOfRange(ChunkId),
     #[error("no room is left")]
@@ -44,11 +46,27 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether there was no room, by the store's count or by the file system's.
+    pub fn is_lack_of_room(&self) -> bool {
+        match self {
+            Self::Disk(error) | Self::Database(redb::Error::Io(error)) => {
+                matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+            }
+            other => matches!(other, Self::Full),
+        }
+    }
+
+    /// Whether a failed write shows that something is wrong with the disk or the host.
+    pub fn is_fault_of_disk(&self) -> bool {
+        // This one only repeats another write's failure, which may have been for lack of room.
+        !self.is_lack_of_room() && !matches!(self, Self::Database(redb::Error::PreviousIo))
+    }
+
     /// Whether a failed read shows that what was stored is lost, and not just that the disk is full or
     /// the process is out of file descriptors.
     pub fn is_loss(&self) -> bool {
         match self {
-            Self::Missing(_) | Self::Corrupt(_) => true,
+            Self::Missing(_) | Self::Corrupt(_) | Self::Mismatch(_) => true,
             Self::Disk(error) => error.raw_os_error() == Some(INPUT_OUTPUT_ERROR),
             Self::Database(redb::Error::Io(error)) => error.kind() == io::ErrorKind::InvalidData,
             Self::Database(redb::Error::Corrupted(_) | redb::Error::UpgradeRequired(_)) => true,

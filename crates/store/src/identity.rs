@@ -2,13 +2,14 @@
 
 use std::{io, path::Path};
 
-use isobar_types::{ClusterId, DiskId, Label};
+use isobar_types::{ClusterId, DiskId, Label, random_id};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, sync_folder};
 
 pub(crate) const FILE_NAME: &str = "identity.json";
-const FORMAT: u32 = 1;
+/// A folder of format 2 may have chunks of format 2, which an earlier release would take for damaged.
+const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Identity {
@@ -21,8 +22,7 @@ pub struct Identity {
 
 impl Identity {
     pub(crate) fn create(folder: &Path) -> Result<Self, Error> {
-        // `RandomState` is seeded by the operating system, so cloned machines draw different ids.
-        let disk = DiskId(std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()));
+        let disk = DiskId(random_id());
         let identity = Self { format: FORMAT, disk, cluster: None, node: None };
         identity.write(folder)?;
         Ok(identity)
@@ -39,9 +39,17 @@ impl Identity {
             text => text?,
         };
         match serde_json::from_slice::<AnyFormat>(&text)?.format {
-            FORMAT => Ok(Some(serde_json::from_slice(&text)?)),
+            1 | FORMAT => Ok(Some(serde_json::from_slice(&text)?)),
             other => Err(Error::Format(other)),
         }
+    }
+
+    /// The caller holds the folder's lock.
+    pub(crate) fn upgraded(mut self, folder: &Path) -> Result<Self, Error> {
+        if std::mem::replace(&mut self.format, FORMAT) != FORMAT {
+            self.write(folder)?;
+        }
+        Ok(self)
     }
 
     pub(crate) fn write(&self, folder: &Path) -> Result<(), Error> {

@@ -42,6 +42,19 @@ impl LargeChunks {
         Ok(replaced_bytes)
     }
 
+    /// Writes and syncs a file that never gets a name.
+    pub(crate) fn probe(&self) -> Result<(), Error> {
+        let mut file = tempfile::tempfile_in(&self.incoming)?;
+        file.write_all(&[0])?;
+        Ok(file.sync_data()?)
+    }
+
+    /// Removes the folders, which must be empty.
+    pub(crate) fn remove(&self) -> io::Result<()> {
+        let shards = (0..=u8::MAX).map(|shard| self.folder(shard));
+        shards.chain([self.chunks.clone(), self.incoming.clone()]).try_for_each(fs::remove_dir)
+    }
+
     pub(crate) fn get(&self, id: ChunkId) -> Result<Option<File>, Error> {
         unless_absent(File::open(self.path(id)))
     }
@@ -70,7 +83,8 @@ impl LargeChunks {
             .sum()
     }
 
-    fn size(&self, id: ChunkId) -> Result<u64, Error> {
+    /// Zero if it is not here.
+    pub(crate) fn size(&self, id: ChunkId) -> Result<u64, Error> {
         Ok(unless_absent(fs::metadata(self.path(id)))?.map_or(0, |metadata| metadata.len()))
     }
 

@@ -1,15 +1,19 @@
 //! Checksummed chunks on one disk.
 //!
-//! A chunk is durable when `put` returns, and verified whenever it is read. The store never decides
-//! to delete one. Every call blocks.
+//! A chunk is durable when `put` returns, and is read only by naming its digest. The store never
+//! decides to delete one. Every call blocks.
 //!
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod checkpoint;
+mod digests;
 mod envelope;
 mod error;
 mod identity;
 mod large;
+mod mount;
+mod overlay;
 mod recent;
 mod small;
 #[cfg(test)]
@@ -24,11 +28,19 @@ use std::{
 };
 
 use bytes::Bytes;
-use isobar_types::ChunkId;
+use isobar_types::{ChunkId, Digest, Mount};
 use parking_lot::Mutex;
 
-pub use crate::{envelope::Buffer, error::Error, identity::Identity, wreck::Wreck};
-use crate::{large::LargeChunks, recent::Recent, small::SmallChunks};
+pub use crate::{
+    checkpoint::Checkpoint, envelope::Buffer, error::Error, identity::Identity, wreck::Wreck,
+};
+use crate::{
+    digests::Digests,
+    envelope::{Envelope, Stored},
+    large::LargeChunks,
+    recent::Recent,
+    small::SmallChunks,
+};
 
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
 pub const SMALL_CHUNK_BYTES: usize = 32 << 10;
@@ -48,6 +60,7 @@ pub struct Store {
     small: SmallChunks,
     large: LargeChunks,
     recent: Mutex<Recent>,
+    digests: Digests,
     capacity_bytes: Option<u64>,
     used_bytes: AtomicU64,
 }
@@ -64,9 +77,9 @@ impl Store {
         let anchor = std::fs::metadata(folder.join(SMALL_CHUNKS_FILE))
             .map(|file| (file.dev(), file.ino()))?;
         let large = LargeChunks::open(folder)?;
-        let used_bytes = small.used_bytes()? + large.used_bytes()?;
+        let used_bytes = small.measure()? + large.used_bytes()?;
         let identity = match known {
-            Some(identity) => identity,
+            Some(identity) => identity.upgraded(folder)?,
             None if used_bytes > 0 => return Err(Error::Incomplete(identity::FILE_NAME)),
             None => Identity::create(folder)?,
         };
@@ -77,6 +90,7 @@ impl Store {
                 small,
                 large,
                 recent: Mutex::new(Recent::new()),
+                digests: Digests::new(),
                 capacity_bytes,
                 used_bytes: used_bytes.into(),
             },
@@ -86,6 +100,36 @@ impl Store {
 
     pub fn set_identity(&self, identity: &Identity) -> Result<(), Error> {
         identity.write(&self.folder)
+    }
+
+    /// Undoes the making of a new folder. One that has any chunk is left as it is.
+    pub fn remove_if_empty(&self) -> Result<(), Error> {
+        if self.has_only(|_| false)? {
+            for name in [identity::FILE_NAME, SMALL_CHUNKS_FILE] {
+                std::fs::remove_file(self.folder.join(name))?;
+            }
+            self.large.remove()?;
+        }
+        Ok(())
+    }
+
+    pub fn mount(&self) -> Option<Mount> {
+        mount::of(&self.folder)
+    }
+
+    pub fn checkpoint(&self) -> Option<Checkpoint> {
+        Checkpoint::read(&self.folder)
+    }
+
+    pub fn set_checkpoint(&self, checkpoint: Checkpoint) -> Result<(), Error> {
+        self.check_presence()?;
+        Ok(checkpoint.write(&self.folder)?)
+    }
+
+    /// Writes and syncs a little, to show that the disk still can.
+    pub fn probe(&self) -> Result<(), Error> {
+        self.large.probe()?;
+        if self.small.is_writable() { Ok(()) } else { self.small.probe() }
     }
 
     /// Fails if the folder is no longer the one that was opened, as when its disk has been unmounted.
@@ -115,17 +159,18 @@ impl Store {
 
     /// Stores a chunk, in place of any earlier and perhaps damaged one with the same id.
     pub fn put(&self, id: ChunkId, data: &[u8]) -> Result<(), Error> {
-        self.put_all([(id, data)])
+        self.put_all([(id, Digest::of(data), data)])
     }
 
-    /// As [`Self::put`], with one sync for all the small chunks. A failure may leave some stored.
+    /// As [`Self::put`], with one sync for all the small chunks. Each digest must be that of its data.
+    /// A failure may leave some stored.
     pub fn put_all<'a>(
         &self,
-        chunks: impl IntoIterator<Item = (ChunkId, &'a [u8])>,
+        chunks: impl IntoIterator<Item = (ChunkId, Digest, &'a [u8])>,
     ) -> Result<(), Error> {
         let mut small = Vec::new();
-        for (id, data) in chunks {
-            let header = envelope::header(id, data);
+        for (id, digest, data) in chunks {
+            let header = envelope::header(id, digest, data);
             if data.len() < SMALL_CHUNK_BYTES {
                 small.push((id, [&header, data].concat()));
             } else {
@@ -158,42 +203,72 @@ impl Store {
         replaced.and_then(|_| self.check_presence())
     }
 
-    /// Reads part of a chunk, touching and verifying only the blocks that it lies in.
-    pub fn read(&self, id: ChunkId, range: Range<u32>) -> Result<Bytes, Error> {
-        self.read_into(id, range, Buffer::default())
+    /// Reads part of the chunk that has this digest, touching only the blocks that it lies in.
+    pub fn read(&self, id: ChunkId, digest: Digest, range: Range<u32>) -> Result<Bytes, Error> {
+        self.read_into(id, digest, range, Buffer::default())
     }
 
     pub fn read_into(
         &self,
         id: ChunkId,
+        digest: Digest,
         range: Range<u32>,
         buffer: Buffer,
     ) -> Result<Bytes, Error> {
-        self.read_part(id, Some(range), buffer)
+        self.open_matching(id, digest)?.read(range, buffer)
     }
 
     /// As [`Self::read_into`], but a small chunk can then be had from memory for a while.
     pub fn read_and_remember(
         &self,
         id: ChunkId,
+        digest: Digest,
         range: Range<u32>,
         buffer: Buffer,
     ) -> Result<Bytes, Error> {
-        if let Some(file) = self.large.get(id)? {
-            return envelope::read(&file, id, Some(range), buffer);
+        let envelope = self.open_matching(id, digest)?;
+        if envelope.length as usize >= SMALL_CHUNK_BYTES {
+            return envelope.read(range, buffer);
         }
-        let whole = self.read_small(id, None)?;
-        self.recent.lock().insert(id, whole.clone());
+        let whole = envelope.read_all()?;
+        self.recent.lock().insert(id, digest, whole.clone());
         slice(&whole, range).ok_or(Error::OutOfRange(id))
     }
 
     /// The one call that does not block.
-    pub fn read_from_memory(&self, id: ChunkId, range: Range<u32>) -> Option<Bytes> {
-        slice(self.recent.lock().get(id)?, range)
+    pub fn read_from_memory(
+        &self,
+        id: ChunkId,
+        digest: Digest,
+        range: Range<u32>,
+    ) -> Option<Bytes> {
+        slice(self.recent.lock().get(id, digest)?, range)
     }
 
-    pub fn verify(&self, id: ChunkId) -> Result<(), Error> {
-        self.read_part(id, None, Buffer::default()).map(drop)
+    /// Reads a chunk whole and hashes it again.
+    pub fn verify(&self, id: ChunkId, digest: Digest) -> Result<(), Error> {
+        let envelope = self.open_chunk(id)?;
+        let is_right = envelope.digest.is_none_or(|recorded| recorded == digest)
+            && Digest::of(&envelope.read_all()?) == digest;
+        if is_right { Ok(()) } else { Err(Error::Mismatch(id)) }
+    }
+
+    /// The digest of whatever is stored under an id.
+    pub fn digest(&self, id: ChunkId) -> Result<Digest, Error> {
+        self.digests.of(id, &self.open_chunk(id)?)
+    }
+
+    /// The room that a chunk takes, sound or not, or zero if it is not here.
+    pub fn stored_bytes(&self, id: ChunkId) -> Result<u64, Error> {
+        match self.large.size(id)? {
+            0 => Ok(self.small.get(id)?.map_or(0, |envelope| envelope.len() as u64)),
+            bytes => Ok(bytes),
+        }
+    }
+
+    /// Gives the room of deleted small chunks back to the disk, when that is due. Returns how much.
+    pub fn compact(&self) -> Result<u64, Error> {
+        self.small.compact_if_due(self.disk_free_bytes()?)
     }
 
     /// Returns the bytes set free. The files go first, since that makes room for the database to write.
@@ -211,11 +286,10 @@ impl Store {
         Ok([self.small.list(shard)?, self.large.list(shard)?].concat())
     }
 
-    pub fn is_empty(&self) -> Result<bool, Error> {
-        let first_found = (0..=u8::MAX)
-            .map(|shard| self.list(shard))
-            .find(|listed| !listed.as_ref().is_ok_and(Vec::is_empty));
-        Ok(first_found.transpose()?.is_none())
+    /// Whether every chunk here is one that `is_allowed` accepts.
+    pub fn has_only(&self, is_allowed: impl Fn(&ChunkId) -> bool) -> Result<bool, Error> {
+        (0..=u8::MAX)
+            .try_fold(true, |all, shard| Ok(all && self.list(shard)?.iter().all(&is_allowed)))
     }
 
     pub fn used_bytes(&self) -> u64 {
@@ -226,25 +300,21 @@ impl Store {
         Ok(self.disk_free_bytes()?.min(self.unused_capacity(self.used_bytes())))
     }
 
-    fn read_part(
-        &self,
-        id: ChunkId,
-        range: Option<Range<u32>>,
-        buffer: Buffer,
-    ) -> Result<Bytes, Error> {
-        match self.large.get(id)? {
-            Some(file) => envelope::read(&file, id, range, buffer),
-            None => self.read_small(id, range),
-        }
+    fn open_chunk(&self, id: ChunkId) -> Result<Envelope<'static>, Error> {
+        let stored = match self.large.get(id)? {
+            Some(file) => Stored::File(file),
+            None => Stored::Memory(self.small.get(id)?.ok_or(Error::Missing(id))?),
+        };
+        Envelope::open(stored, id)
     }
 
-    fn read_small(&self, id: ChunkId, range: Option<Range<u32>>) -> Result<Bytes, Error> {
-        envelope::read(
-            &self.small.get(id)?.ok_or(Error::Missing(id))?,
-            id,
-            range,
-            Buffer::default(),
-        )
+    fn open_matching(&self, id: ChunkId, digest: Digest) -> Result<Envelope<'static>, Error> {
+        let envelope = self.open_chunk(id)?;
+        if self.digests.of(id, &envelope)? == digest {
+            Ok(envelope)
+        } else {
+            Err(Error::Mismatch(id))
+        }
     }
 
     fn disk_free_bytes(&self) -> Result<u64, Error> {

@@ -1,7 +1,7 @@
-//! Small chunks that were read lately, verified and kept in memory. A chunk never changes, so none goes stale.
+//! Small chunks that were read lately, verified and kept in memory.
 
 use bytes::Bytes;
-use isobar_types::ChunkId;
+use isobar_types::{ChunkId, Digest};
 use lru::LruCache;
 
 const MAX_BYTES: usize = 8 << 20;
@@ -10,7 +10,7 @@ const MAX_BYTES: usize = 8 << 20;
 const OVERHEAD_BYTES: usize = 192;
 
 pub(crate) struct Recent {
-    chunks: LruCache<ChunkId, Bytes>,
+    chunks: LruCache<ChunkId, (Digest, Bytes)>,
     bytes: usize,
 }
 
@@ -19,14 +19,14 @@ impl Recent {
         Self { chunks: LruCache::unbounded(), bytes: 0 }
     }
 
-    pub(crate) fn get(&mut self, id: ChunkId) -> Option<&Bytes> {
-        self.chunks.get(&id)
+    pub(crate) fn get(&mut self, id: ChunkId, digest: Digest) -> Option<&Bytes> {
+        self.chunks.get(&id).filter(|(kept, _)| *kept == digest).map(|(_, data)| data)
     }
 
-    pub(crate) fn insert(&mut self, id: ChunkId, data: Bytes) {
+    pub(crate) fn insert(&mut self, id: ChunkId, digest: Digest, data: Bytes) {
         self.remove(id);
         self.bytes += OVERHEAD_BYTES + data.len();
-        self.chunks.put(id, data);
+        self.chunks.put(id, (digest, data));
         while self.bytes > MAX_BYTES
             && let Some((&oldest, _)) = self.chunks.peek_lru()
         {
@@ -35,6 +35,6 @@ impl Recent {
     }
 
     pub(crate) fn remove(&mut self, id: ChunkId) {
-        self.bytes -= self.chunks.pop(&id).map_or(0, |data| OVERHEAD_BYTES + data.len());
+        self.bytes -= self.chunks.pop(&id).map_or(0, |(_, data)| OVERHEAD_BYTES + data.len());
     }
 }

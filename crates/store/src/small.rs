@@ -1,6 +1,10 @@
 //! Small chunks, in one database where many can share a sync.
 
-use std::path::{Path, PathBuf};
+use std::{
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 use bytes::Bytes;
 use isobar_types::ChunkId;
@@ -9,16 +13,26 @@ use redb::{
     Database, DatabaseError, ReadableDatabase, ReadableTableMetadata, Table, TableDefinition,
 };
 
-use crate::{Error, shard};
+use crate::{Error, overlay::Overlay, shard};
 
 type Key = (u8, [u8; ChunkId::BYTES]);
 const CHUNKS: TableDefinition<Key, &[u8]> = TableDefinition::new("chunks");
 const CACHE_BYTES: usize = 8 << 20;
+const LEAST_SLACK_BYTES: u64 = 1 << 20;
+const QUICK_COMPACTION_BYTES: u64 = 64 << 20;
 
 pub(crate) struct SmallChunks {
     path: PathBuf,
     /// After one failed write, as to a full disk, a database refuses everything until it is opened again.
-    database: RwLock<Option<Database>>,
+    database: RwLock<Option<(Database, Access)>>,
+    /// About how much of the file deletions have left unused.
+    slack_bytes: AtomicU64,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Access {
+    Read,
+    Write,
 }
 
 impl SmallChunks {
@@ -28,13 +42,25 @@ impl SmallChunks {
             Err(DatabaseError::DatabaseAlreadyOpen) => return Err(Error::InUse),
             database => database.map_err(redb::Error::from)?,
         };
-        let store = Self { path: path.into(), database: RwLock::new(Some(database)) };
-        store.write(|_| Ok(()))?;
+        let database = RwLock::new(Some((database, Access::Write)));
+        let store = Self { path: path.into(), database, slack_bytes: 0.into() };
+        store.probe()?;
         Ok(store)
+    }
+
+    /// Commits nothing, which still writes and syncs.
+    pub(crate) fn probe(&self) -> Result<(), Error> {
+        self.write(|_| Ok(()))
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        self.is_open_for(Access::Write)
     }
 
     /// Returns the size of what it replaced.
     pub(crate) fn put(&self, envelopes: &[(ChunkId, Vec<u8>)]) -> Result<u64, Error> {
+        let added: u64 = envelopes.iter().map(|(_, envelope)| envelope.len() as u64).sum();
+        self.slack_bytes.update(Relaxed, Relaxed, |slack| slack.saturating_sub(added));
         self.write(|table| {
             let mut insert = |id, envelope: &[u8]| Ok(size(table.insert(key(id), envelope)?));
             envelopes.iter().map(|(id, envelope)| insert(*id, envelope)).sum()
@@ -56,7 +82,10 @@ impl SmallChunks {
         if !is_any_here {
             return Ok(0);
         }
-        self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())
+        let bytes =
+            self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())?;
+        self.slack_bytes.fetch_add(bytes, Relaxed);
+        Ok(bytes)
     }
 
     pub(crate) fn list(&self, shard: u8) -> Result<Vec<ChunkId>, Error> {
@@ -71,24 +100,58 @@ impl SmallChunks {
         })
     }
 
-    pub(crate) fn used_bytes(&self) -> Result<u64, Error> {
-        self.read(
-            |table| Ok(table.stats()?.stored_bytes() - table.len()? * size_of::<Key>() as u64),
-        )
+    /// Returns the size of all the chunks, and notes how much more the file takes.
+    pub(crate) fn measure(&self) -> Result<u64, Error> {
+        let (stats, chunks) = self.read(|table| Ok((table.stats()?, table.len()?)))?;
+        let needed = stats.stored_bytes() + stats.metadata_bytes() + stats.fragmented_bytes();
+        self.slack_bytes.store(self.file_bytes()?.saturating_sub(needed), Relaxed);
+        Ok(stats.stored_bytes() - chunks * size_of::<Key>() as u64)
+    }
+
+    /// Gives unused room back to the file system, if that is worth holding up every small chunk for.
+    /// The wait grows with what is kept, so a large database is compacted only for a disk that needs it.
+    pub(crate) fn compact_if_due(&self, disk_free_bytes: u64) -> Result<u64, Error> {
+        let slack = self.slack_bytes.load(Relaxed);
+        if slack < LEAST_SLACK_BYTES {
+            return Ok(0);
+        }
+        let before = self.file_bytes()?;
+        let kept = before.saturating_sub(slack);
+        let is_needed = slack > disk_free_bytes && slack > kept / 16;
+        let is_cheap = slack > kept.max(16 * LEAST_SLACK_BYTES) && kept < QUICK_COMPACTION_BYTES;
+        if !is_needed && !is_cheap {
+            return Ok(0);
+        }
+        let mut open = self.database.write();
+        let Some((database, Access::Write)) = &mut *open else { return Ok(0) };
+        // A failure is not tried again until more has been deleted, since it holds things up too.
+        self.slack_bytes.store(0, Relaxed);
+        if let Err(error) = database.compact() {
+            *open = None;
+            return Err(redb::Error::from(error).into());
+        }
+        Ok(before.saturating_sub(self.file_bytes()?))
+    }
+
+    /// The file has holes, so its length says little.
+    fn file_bytes(&self) -> Result<u64, Error> {
+        Ok(std::fs::metadata(&self.path)?.blocks() * 512)
     }
 
     fn read<T>(
         &self,
         query: impl FnOnce(redb::ReadOnlyTable<Key, &[u8]>) -> Result<T, redb::Error>,
     ) -> Result<T, Error> {
-        self.with_database(|database| query(database.begin_read()?.open_table(CHUNKS)?))
+        self.with_database(Access::Read, |database| {
+            query(database.begin_read()?.open_table(CHUNKS)?)
+        })
     }
 
     fn write<T>(
         &self,
         change: impl FnOnce(&mut Table<Key, &[u8]>) -> Result<T, redb::Error>,
     ) -> Result<T, Error> {
-        self.with_database(|database| {
+        self.with_database(Access::Write, |database| {
             let transaction = database.begin_write()?;
             let result = change(&mut transaction.open_table(CHUNKS)?)?;
             transaction.commit()?;
@@ -98,19 +161,40 @@ impl SmallChunks {
 
     fn with_database<T>(
         &self,
+        access: Access,
         work: impl FnOnce(&Database) -> Result<T, redb::Error>,
     ) -> Result<T, Error> {
-        if self.database.read().is_none() {
-            let mut database = self.database.write();
-            if database.is_none() {
-                *database = Some(builder().open(&self.path).map_err(redb::Error::from)?);
-            }
+        if !self.is_open_for(access) {
+            self.reopen(access)?;
         }
-        let result = self.database.read().as_ref().map_or(Err(redb::Error::PreviousIo), work);
+        let result = match &*self.database.read() {
+            Some((database, allowed)) if *allowed >= access => work(database),
+            _ => Err(redb::Error::PreviousIo),
+        };
         if matches!(result, Err(redb::Error::Io(_) | redb::Error::PreviousIo)) {
             *self.database.write() = None;
         }
         Ok(result?)
+    }
+
+    fn is_open_for(&self, access: Access) -> bool {
+        self.database.read().as_ref().is_some_and(|(_, allowed)| *allowed >= access)
+    }
+
+    /// A failure leaves what was open for reading as it is.
+    fn reopen(&self, access: Access) -> Result<(), redb::Error> {
+        let mut open = self.database.write();
+        if open.as_ref().is_some_and(|(_, allowed)| *allowed >= access) {
+            return Ok(());
+        }
+        *open = Some(match builder().open(&self.path) {
+            Ok(database) => (database, Access::Write),
+            Err(_) if access == Access::Read => {
+                (builder().create_with_backend(Overlay::open(&self.path)?)?, Access::Read)
+            }
+            Err(error) => return Err(error.into()),
+        });
+        Ok(())
     }
 }
 

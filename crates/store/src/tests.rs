@@ -4,6 +4,9 @@ use isobar_types::{NodeId, Session, WriteId};
 
 use super::*;
 
+mod formats;
+mod room;
+
 fn id(sequence: u64) -> ChunkId {
     ChunkId {
         write: WriteId { session: Session { node: NodeId(1), number: 1 }, sequence },
@@ -13,6 +16,10 @@ fn id(sequence: u64) -> ChunkId {
 
 fn data(length: u32) -> Vec<u8> {
     (0..length).map(|index| (index % 251) as u8).collect()
+}
+
+fn digest(length: u32) -> Digest {
+    Digest::of(&data(length))
 }
 
 fn open(folder: &tempfile::TempDir) -> Store {
@@ -39,27 +46,32 @@ fn chunks_of_both_kinds_survive_reopening_and_read_back_in_any_range() {
     for length in lengths {
         for range in [0..length, 0..0, length..length, length / 3..length / 2, length - 1..length] {
             let expected = &data(length)[range.start as usize..range.end as usize];
-            assert_eq!(store.read(id(length.into()), range).unwrap(), expected);
+            assert_eq!(store.read(id(length.into()), digest(length), range).unwrap(), expected);
         }
-        assert!(matches!(store.read(id(length.into()), 0..length + 1), Err(Error::OutOfRange(_))));
+        assert!(matches!(
+            store.read(id(length.into()), digest(length), 0..length + 1),
+            Err(Error::OutOfRange(_))
+        ));
     }
     let listed: Vec<_> = (0..=255).flat_map(|shard| store.list(shard).unwrap()).collect();
     assert_eq!(listed.len(), lengths.len());
     store.delete(&listed).unwrap();
     assert_eq!(store.used_bytes(), 0);
-    assert!(matches!(store.verify(id(1)), Err(Error::Missing(_))));
+    assert!(matches!(store.verify(id(1), digest(1)), Err(Error::Missing(_))));
 }
 
 #[test]
 fn chunks_put_together_take_the_same_room_and_the_small_ones_fit_all_or_none() {
     let chunks = [1, 20_000, 100_000].map(|length| (id(length.into()), data(length)));
-    let all = || chunks.iter().map(|(id, data)| (*id, data.as_slice()));
+    let all = || chunks.iter().map(|(id, data)| (*id, Digest::of(data), data.as_slice()));
     let folders = [(); 3].map(|()| tempfile::tempdir().unwrap());
     let (singly, together) = (open(&folders[0]), open(&folders[1]));
-    all().for_each(|(id, data)| singly.put(id, data).unwrap());
+    all().for_each(|(id, _, data)| singly.put(id, data).unwrap());
     together.put_all(all().chain(all())).unwrap();
     assert_eq!(together.used_bytes(), singly.used_bytes());
-    all().for_each(|(id, data)| assert_eq!(together.read(id, 0..data.len() as u32).unwrap(), data));
+    all().for_each(|(id, digest, data)| {
+        assert_eq!(together.read(id, digest, 0..data.len() as u32).unwrap(), data)
+    });
 
     let cramped = Store::open(folders[2].path(), Some(10_000)).unwrap().0;
     assert!(matches!(cramped.put_all(all().take(2)), Err(Error::Full)));
@@ -72,21 +84,24 @@ fn a_flipped_cut_or_misplaced_file_is_never_served() {
     let store = open(&folder);
     store.put(id(1), &data(40_000)).unwrap();
     let intact = fs::read(file_of(&folder, id(1))).unwrap();
-    for position in (0..64).chain([20_000, intact.len() - 1]) {
+    for position in (0..80).chain([20_000, intact.len() - 1]) {
         let mut flipped = intact.clone();
         flipped[position] ^= 1;
         for damaged in [&flipped[..], &intact[..position]] {
             fs::write(file_of(&folder, id(1)), damaged).unwrap();
-            assert!(matches!(store.verify(id(1)), Err(Error::Corrupt(_))), "damage at {position}");
+            assert!(
+                matches!(store.verify(id(1), digest(40_000)), Err(Error::Corrupt(_))),
+                "damage at {position}"
+            );
         }
     }
     assert_eq!(
-        store.read(id(1), 0..100).unwrap(),
+        store.read(id(1), digest(40_000), 0..100).unwrap(),
         data(100),
         "a short read touches only its own block"
     );
     fs::write(file_of(&folder, id(2)), intact).unwrap();
-    assert!(matches!(store.verify(id(2)), Err(Error::Corrupt(_))));
+    assert!(matches!(store.verify(id(2), digest(40_000)), Err(Error::Corrupt(_))));
 }
 
 #[test]
@@ -99,7 +114,7 @@ fn concurrent_writes_fill_the_capacity_and_no_more() {
         puts.into_iter().filter_map(|put| put.join().unwrap().ok()).count()
     });
     assert_eq!(stored, 10);
-    assert_eq!((0..32).filter(|&index| store.verify(id(index)).is_ok()).count(), 10);
+    assert_eq!((0..32).filter(|&index| store.verify(id(index), digest(1000)).is_ok()).count(), 10);
     assert!(matches!(store.put(id(99), &data(1000)), Err(Error::Full)));
 }
 
@@ -114,8 +129,8 @@ fn a_folder_that_is_in_use_incomplete_or_newer_is_refused() {
 
     fs::remove_file(folder.path().join("small.redb")).unwrap();
     assert!(matches!(refusal(), Error::Incomplete("small.redb")));
-    fs::write(folder.path().join("identity.json"), r#"{"format": 2}"#).unwrap();
-    assert!(matches!(refusal(), Error::Format(2)));
+    fs::write(folder.path().join("identity.json"), r#"{"format": 3}"#).unwrap();
+    assert!(matches!(refusal(), Error::Format(3)));
     fs::remove_file(folder.path().join("identity.json")).unwrap();
     assert!(matches!(refusal(), Error::Incomplete("identity.json")));
 }
@@ -144,7 +159,9 @@ fn a_damaged_database_is_set_aside_and_gives_up_its_sound_chunks() {
     // Enough for many to lie across the blocks in which the file is searched.
     let chunks: Vec<_> = (0..3000).map(|index| (id(index), data(index as u32 % 90))).collect();
     let store = open(&folder);
-    store.put_all(chunks.iter().map(|(id, data)| (*id, data.as_slice()))).unwrap();
+    store
+        .put_all(chunks.iter().map(|(id, data)| (*id, Digest::of(data), data.as_slice())))
+        .unwrap();
     store.put(id(3000), &data(32_767)).unwrap();
     store.put(id(3001), b"doomed").unwrap();
     drop(store);
@@ -154,7 +171,7 @@ fn a_damaged_database_is_set_aside_and_gives_up_its_sound_chunks() {
     fs::remove_file(folder.path().join("small.redb")).unwrap();
 
     let store = open(&folder);
-    assert!(store.is_empty().unwrap());
+    assert!(store.has_only(|_| false).unwrap());
     let wreck = store.wreck().unwrap().unwrap();
     assert_eq!(wreck.list(), Vec::from_iter((0..=3001).map(id)));
     for (id, data) in chunks.into_iter().chain([(id(3000), data(32_767))]) {
@@ -185,7 +202,11 @@ fn no_flipped_bit_in_the_databases_header_keeps_a_chunk_from_being_had() {
             assert!(wreck.candidates(id(1)).unwrap().contains(&"kept".into()), "at {position}");
             wreck.discard().unwrap();
         } else {
-            assert_eq!(store.read(id(1), 0..4).unwrap(), "kept", "at {position}");
+            assert_eq!(
+                store.read(id(1), Digest::of(b"kept"), 0..4).unwrap(),
+                "kept",
+                "at {position}"
+            );
         }
     }
 }

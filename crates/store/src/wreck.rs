@@ -6,7 +6,6 @@
 use std::{
     fs::{self, File},
     io::{self, Read},
-    ops::Range,
     path::{Path, PathBuf},
 };
 
@@ -15,8 +14,8 @@ use isobar_types::ChunkId;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 use crate::{
-    Buffer, Error, SMALL_CHUNKS_FILE,
-    envelope::{self, OPENING_BYTES, Stored},
+    Error, SMALL_CHUNKS_FILE,
+    envelope::{self, Envelope, OPENING_BYTES, Stored},
     sync_folder,
 };
 
@@ -72,23 +71,12 @@ impl Wreck {
         let first = self.starts.partition_point(|&(other, _)| other < id);
         let starts = self.starts[first..].iter().take_while(|&&(other, _)| other == id);
         starts
-            .map(|&(_, start)| {
-                envelope::read(&Rest(&self.file, start), id, None, Buffer::default())
-            })
+            .map(|&(_, start)| Envelope::open(Stored::Within(&self.file, start), id)?.read_all())
             .filter(|read| !read.as_ref().is_err_and(Error::is_loss))
             .collect()
     }
 
     pub fn discard(&self) -> Result<(), Error> {
         Ok(fs::remove_file(&self.path)?)
-    }
-}
-
-/// A file from some position on.
-struct Rest<'a>(&'a File, usize);
-
-impl Stored for Rest<'_> {
-    fn read_range(&self, range: Range<usize>, buffer: Vec<u8>) -> io::Result<Bytes> {
-        self.0.read_range(self.1 + range.start..self.1 + range.end, buffer)
     }
 }

@@ -23,10 +23,20 @@ pub struct Session {
     pub number: u32,
 }
 
+/// How far a catalog has come. A node remembers this, and so can tell one that has gone back in time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Position {
+    /// Each leader draws one at random, so a catalog that goes another way never passes for this one.
+    pub epoch: u64,
+    /// The number of changes so far, in all epochs.
+    pub index: u64,
+}
+
 /// One change that a node asks of the catalog. The id of a put is also the file's version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct WriteId {
     pub session: Session,
+    /// It starts at random and rises in random steps, because a restored catalog can repeat a session.
     pub sequence: u64,
 }
 
@@ -87,8 +97,13 @@ impl fmt::Display for ChunkId {
     }
 }
 
+/// Asks the operating system each time, since a generator in memory is copied with a virtual machine.
+pub fn random_id() -> u64 {
+    getrandom::u64().expect("Linux's source of random numbers does not fail")
+}
+
 /// The first 128 bits of a chunk's BLAKE3 hash.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Digest(pub u128);
 
 impl Digest {
@@ -96,6 +111,10 @@ impl Digest {
         let mut prefix = [0; 16];
         prefix.copy_from_slice(&blake3::hash(bytes).as_bytes()[..16]);
         Self(u128::from_be_bytes(prefix))
+    }
+
+    pub fn to_bytes(self) -> [u8; 16] {
+        self.0.to_be_bytes()
     }
 }
 

@@ -7,7 +7,7 @@ use std::{ops::Range, time::SystemTime};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BucketName, ChunkId, Details, Digest, DiskId, FilePath, GroupName, Label, NodeId, Rules,
+    BucketName, ChunkId, Details, Digest, DiskId, FilePath, GroupName, Label, Mount, NodeId, Rules,
     Session, WriteId,
 };
 
@@ -24,11 +24,43 @@ pub struct Node {
     pub draining: bool,
     /// It was drained to the end. The record stays, so that its disk can never join again.
     pub removed: bool,
-    /// The catalog was restored from a backup, and has yet to hear what this disk holds.
+    /// The catalog has gone back in time, and has yet to hear what this disk holds.
     pub reconciling: bool,
+    /// It has not compared its disk with the catalog in this session, so no copy on it is relied on.
+    #[serde(default)]
+    pub unverified: bool,
+    /// When, by the catalog's clock, it set aside chunks that the catalog does not know.
+    #[serde(default)]
+    pub set_aside_since: Option<f64>,
+    /// Only the disk with which a node last joined has this.
+    #[serde(default)]
+    pub mount: Option<Mount>,
 }
 
 impl Node {
+    /// A node that has just joined with an empty disk.
+    pub fn new(session: Session, disk: DiskId, name: Label, site: Label, address: String) -> Self {
+        Self {
+            session,
+            disk,
+            name,
+            site,
+            address,
+            up: true,
+            draining: false,
+            removed: false,
+            reconciling: false,
+            unverified: false,
+            set_aside_since: None,
+            mount: None,
+        }
+    }
+
+    /// Whether a chunk on it that the catalog does not know may belong to a write that was forgotten.
+    pub fn keeps_unknown_chunks(&self) -> bool {
+        self.reconciling || self.set_aside_since.is_some()
+    }
+
     pub fn id(&self) -> NodeId {
         self.session.node
     }

@@ -1,7 +1,9 @@
 //! Starting clusters, running commands against them, and waiting for things to come true.
 
 mod cluster;
+mod folders;
 mod process;
+mod sick_disk;
 mod watch;
 
 use std::{
@@ -13,6 +15,7 @@ use std::{
 pub(crate) use self::{
     cluster::{Cluster, Location, await_end},
     process::{Process, Run, Stopped, isobar, peak_resident_mib, signal},
+    sick_disk::SickDisk,
 };
 
 pub(crate) const MIB: usize = 1 << 20;

@@ -2,12 +2,38 @@
 
 use std::collections::BTreeSet;
 
-use isobar_types::{Arrival, Chunk, ChunkId, GroupName, Node, NodeId, Terms};
+use isobar_types::{Arrival, Chunk, ChunkId, FilePath, GroupName, Node, NodeId, Session, Terms};
 
-use super::{Applier, Step};
+use super::{Applier, Step, Stop};
 use crate::{Done, Error, Refusal, tables::CHUNKS};
 
 impl Applier<'_, '_> {
+    /// Refuses a write whose chunks were placed under other rules than today's, or on a node that has
+    /// since joined again. That node has compared its disk with a catalog that did not list them yet.
+    pub(super) fn check_holders(
+        &self,
+        path: &FilePath,
+        chunks: &[Chunk],
+        receipts: &[Session],
+    ) -> Result<(), Stop> {
+        if receipts.is_empty() {
+            return Ok(());
+        }
+        let Some(bucket) = self.view.bucket(&path.bucket())? else { return Ok(()) };
+        let nodes = self.view.nodes()?;
+        let terms = bucket.rules.terms(&nodes);
+        let stands = |&receipt: &Session| {
+            let holder = nodes.iter().find(|node| node.session == receipt);
+            holder.is_some_and(|node| !node.removed && !terms.forbidden.contains(&node.site))
+        };
+        let has_enough = |chunk: &Chunk| chunk.holders.len() >= terms.minimum;
+        if receipts.iter().all(stands) && chunks.iter().all(has_enough) {
+            Ok(())
+        } else {
+            Err(Refusal::HoldersOutdated.into())
+        }
+    }
+
     pub(super) fn hold(&mut self, holder: NodeId, arrivals: &[Arrival]) -> Step {
         let nodes = self.view.nodes()?;
         let mut moved_bytes = 0;
@@ -106,7 +132,8 @@ impl Applier<'_, '_> {
     }
 
     pub(super) fn declare(&mut self, holder: NodeId, ids: &[ChunkId]) -> Step {
-        let is_reconciling = self.view.node(holder)?.is_some_and(|node| node.reconciling);
+        let is_reconciling =
+            self.view.node(holder)?.is_some_and(|node| node.reconciling || node.unverified);
         for &id in ids {
             let Some((mut chunk, group)) = self.chunk_and_group(id)? else { continue };
             // Any other chunk may already have been called garbage, and be about to go.
@@ -144,8 +171,11 @@ impl Applier<'_, '_> {
             node.up && terms.admits(&node.site, node.draining) && chunk.holders.contains(&node.id())
         };
         let staying: Vec<&Node> = nodes.iter().filter(counts).collect();
-        let remaining: Vec<&Node> =
-            staying.iter().copied().filter(|node| node.id() != holder).collect();
+        let remaining: Vec<&Node> = staying
+            .iter()
+            .copied()
+            .filter(|node| node.id() != holder && !node.unverified)
+            .collect();
         let sites =
             |nodes: &[&Node]| nodes.iter().map(|node| &node.site).collect::<BTreeSet<_>>().len();
         let spare = chunk.holders.contains(&holder)

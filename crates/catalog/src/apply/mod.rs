@@ -6,6 +6,7 @@ mod groups;
 mod holders;
 mod keys;
 mod nodes;
+mod rollback;
 mod sessions;
 mod uploads;
 
@@ -15,9 +16,10 @@ use isobar_types::{Controls, NodeId};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Applied, Command, Done, Effects, Error, Outcome, Refusal, Totals, View, tables,
-    transaction::Writer,
+    Command, Done, Effects, Error, Outcome, Refusal, Totals, View, tables, transaction::Writer,
 };
+
+pub(crate) use self::rollback::{advance, recover};
 
 struct Applier<'a, 't> {
     writer: &'a Writer<'t>,
@@ -55,13 +57,17 @@ impl From<Error> for Stop {
 
 type Step = Result<Done, Stop>;
 
-pub(crate) fn run(writer: &Writer, command: Command) -> Result<Applied, Error> {
+pub(crate) fn run(writer: &Writer, command: Command) -> Result<(Outcome, Effects), Error> {
     let mut applier =
         Applier { writer, view: View(writer), effects: Effects::default(), usage: BTreeMap::new() };
     let step = match command {
-        Command::Join { founding, has_been_member, disk, name, site, address } => {
-            applier.join(founding, has_been_member, disk, name, site, address)
+        Command::Join { founding, has_been_member, disk, name, site, address, folder } => {
+            applier.join(founding, has_been_member, (disk, folder), name, site, address)
         }
+        Command::BeginEpoch(epoch) => applier.begin_epoch(epoch),
+        Command::NoteRollback(disk, recovery) => applier.note_rollback(disk, recovery),
+        Command::FreeSetAside { kept_seconds } => applier.free_set_aside(kept_seconds),
+        Command::ReviseRules => applier.revise_rules().map(|()| Done::Changed).map_err(Stop::from),
         Command::DeclareDead { session, silent_seconds } => {
             applier.declare_dead(session, silent_seconds)
         }
@@ -94,7 +100,7 @@ pub(crate) fn run(writer: &Writer, command: Command) -> Result<Applied, Error> {
         Command::Release(holdings) => applier.release(&holdings),
     };
     applier.save_usage()?;
-    Ok(Applied { outcome: outcome(step)?, effects: applier.effects })
+    Ok((outcome(step)?, applier.effects))
 }
 
 fn outcome(step: Step) -> Result<Outcome, Error> {

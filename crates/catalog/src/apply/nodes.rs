@@ -6,7 +6,7 @@ use isobar_types::{ClusterId, DiskId, History, Label, Node, NodeId, Session};
 
 use super::{Applier, Step, Stop};
 use crate::{
-    Done, Error, Refusal, Subject,
+    Done, Error, Folder, Refusal, Subject,
     tables::{HISTORIES, NODES, ONLY, node_key},
 };
 
@@ -18,7 +18,7 @@ impl Applier<'_, '_> {
         &mut self,
         founding: ClusterId,
         has_been_member: bool,
-        disk: DiskId,
+        (disk, folder): (DiskId, Option<Folder>),
         name: Label,
         site: Label,
         address: String,
@@ -34,16 +34,10 @@ impl Applier<'_, '_> {
             .iter()
             .filter(|node| !node.removed && (node.disk == disk || node.name == name))
             .collect();
-        for &other in selves.iter().filter(|node| node.up) {
-            self.end_session(other.clone())?;
+        for &other in &selves {
+            self.end_session(Node { mount: None, ..other.clone() })?;
         }
-        let session = match known {
-            Some(known) => Session { node: known.id(), number: known.session.number + 1 },
-            None => Session {
-                node: NodeId(self.update_totals(|totals| totals.last_node += 1)?.last_node),
-                number: 1,
-            },
-        };
+        let session = self.next_session(known, folder.as_ref().and_then(|it| it.last_session))?;
         self.update_histories(|histories| {
             let history = histories.entry(Subject::Node(name.clone())).or_default();
             if known.is_none() && !selves.is_empty() {
@@ -54,21 +48,30 @@ impl Applier<'_, '_> {
         })?;
         // A member that the catalog does not know joined after the backup that it was restored from.
         let reconciling = known.map_or(has_been_member, |known| known.reconciling);
-        let draining = selves.iter().any(|node| node.draining);
         self.save_node(&Node {
-            session,
-            disk,
-            name,
-            site,
-            address,
-            up: true,
-            draining,
-            removed: false,
+            draining: selves.iter().any(|node| node.draining),
             reconciling,
+            // Its disk may have gone back in time, whatever the node itself believes.
+            unverified: folder.is_some() && (has_been_member || known.is_some()),
+            set_aside_since: known.and_then(|known| known.set_aside_since),
+            mount: folder.and_then(|folder| folder.mount),
+            ..Node::new(session, disk, name, site, address)
         })?;
         let cluster = self.view.totals()?.cluster.unwrap_or(founding);
         self.update_totals(|totals| totals.cluster = Some(cluster))?;
         Ok(Done::Joined(cluster, session))
+    }
+
+    /// Its numbers are above those that the node last had, even if the catalog has forgotten them.
+    fn next_session(&self, known: Option<&Node>, last: Option<Session>) -> Result<Session, Error> {
+        let Some(known) = known else {
+            let taken = last.map_or(0, |last| last.node.0);
+            let totals =
+                self.update_totals(|totals| totals.last_node = totals.last_node.max(taken) + 1)?;
+            return Ok(Session { node: NodeId(totals.last_node), number: 1 });
+        };
+        let taken = last.filter(|last| last.node == known.id()).map_or(0, |last| last.number);
+        Ok(Session { node: known.id(), number: known.session.number.max(taken) + 1 })
     }
 
     pub(super) fn declare_dead(&mut self, session: Session, silent_seconds: f64) -> Step {
@@ -113,13 +116,6 @@ impl Applier<'_, '_> {
         Ok(Done::Changed)
     }
 
-    pub(super) fn reconciled(&mut self, node: NodeId) -> Step {
-        if let Some(node) = self.view.node(node)? {
-            self.save_node(&Node { reconciling: false, ..node })?;
-        }
-        Ok(Done::Changed)
-    }
-
     pub(super) fn set_draining(&mut self, name: Label, draining: bool) -> Step {
         for node in self.named(name)? {
             self.save_node(&Node { draining, ..node })?;
@@ -154,7 +150,7 @@ impl Applier<'_, '_> {
         if nodes.is_empty() { Err(Refusal::NoNode(name).into()) } else { Ok(nodes) }
     }
 
-    fn save_node(&mut self, node: &Node) -> Result<(), Error> {
+    pub(super) fn save_node(&mut self, node: &Node) -> Result<(), Error> {
         self.effects.review_all = true;
         NODES.insert(self.writer, &node_key(node.id()), node)
     }

@@ -26,9 +26,11 @@ impl Applier<'_, '_> {
         if !self.view.can_apply(id)? {
             return Err(Refusal::WriteClosed.into());
         }
+        // A refusal of the holders returns early and is not recorded, so the node can offer others.
         let outcome = outcome(match change {
             Change::Put { file, .. } if file.version != id => Err(Refusal::Malformed.into()),
-            Change::Put { file, chunks, target, condition } => {
+            Change::Put { file, chunks, target, condition, receipts } => {
+                self.check_holders(&file.path, &chunks, &receipts)?;
                 self.put(&file, chunks, target, &condition)
             }
             Change::Delete(path) => self.delete(path, &Condition::Anything),
@@ -36,7 +38,8 @@ impl Applier<'_, '_> {
             Change::BeginUpload(upload) if upload.id.write != id => Err(Refusal::Malformed.into()),
             Change::BeginUpload(upload) => self.begin_upload(upload),
             Change::PutPart { part, .. } if part.write != id => Err(Refusal::Malformed.into()),
-            Change::PutPart { path, upload, part, chunks, target } => {
+            Change::PutPart { path, upload, part, chunks, target, receipts } => {
+                self.check_holders(&path, &chunks, &receipts)?;
                 self.put_part(&path, upload, &part, chunks, target)
             }
             Change::CompleteUpload { file, upload, parts, condition } => {
@@ -48,7 +51,8 @@ impl Applier<'_, '_> {
             Change::Hold(arrivals) => self.hold(id.session.node, &arrivals),
             Change::Lose(chunks) => self.lose(id.session.node, &chunks),
             Change::Declare(chunks) => self.declare(id.session.node, &chunks),
-            Change::Reconciled => self.reconciled(id.session.node),
+            Change::Reconciled => self.verified(id.session.node, false),
+            Change::Verified { has_set_aside } => self.verified(id.session.node, has_set_aside),
             Change::Scrubbed(scrub) => self.note(&SCRUBS, &node_key(id.session.node), &scrub),
         })?;
         OUTCOMES.insert(self.writer, &id.to_bytes(), &outcome)?;

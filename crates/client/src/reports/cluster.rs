@@ -45,6 +45,18 @@ pub struct ClusterStatus {
     pub sites: BTreeMap<String, Reliability>,
     /// Behind each bucket's expected lifetime.
     pub assumptions: Assumptions,
+    /// Present from when the catalog goes back in time until what was set aside for that is given up.
+    pub rollback: Option<Rollback>,
+}
+
+/// The catalog was found to be older than the nodes' disks, so it lacks the writes since.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Rollback {
+    /// When that was found.
+    pub unix_ms: u64,
+    /// It was restored from a backup, and not just put back on an old folder.
+    pub restored: bool,
 }
 
 impl ClusterStatus {
@@ -78,6 +90,9 @@ impl ClusterStatus {
                 .map(|(name, site)| (name, Reliability::from_wire(site)))
                 .collect(),
             assumptions: Assumptions::from_wire(status.assumptions.unwrap_or_default()),
+            rollback: status
+                .rollback
+                .map(|v1::Rollback { unix_ms, restored }| Rollback { unix_ms, restored }),
         }
     }
 }
@@ -118,6 +133,14 @@ pub struct NodeStatus {
     pub seconds_until_full: Option<f64>,
     /// Across all the disks that it has had.
     pub reliability: Reliability,
+    /// What is wrong with its disk, if anything is. Writes and repair then go round it.
+    pub sick: Option<String>,
+    /// It has yet to compare its disk with the catalog, as it does each time that it joins.
+    pub reconciling: bool,
+    /// Chunks that the catalog does not know, kept after a restore or a rollback.
+    pub set_aside_chunks: u64,
+    /// The room that they take.
+    pub set_aside_bytes: u64,
 }
 
 impl NodeStatus {
@@ -145,6 +168,10 @@ impl NodeStatus {
             allotted_bytes: node.allotted_bytes,
             seconds_until_full: node.seconds_until_full,
             reliability: Reliability::from_wire(node.reliability.unwrap_or_default()),
+            sick: node.sick,
+            reconciling: node.reconciling,
+            set_aside_chunks: node.set_aside_chunks,
+            set_aside_bytes: node.set_aside_bytes,
         }
     }
 }

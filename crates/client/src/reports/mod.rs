@@ -9,7 +9,7 @@ pub use self::{
     activity::{Activity, Bid, BusyGroup},
     cluster::{
         Assumptions, ClusterStatus, CoordinatorStatus, DrainReport, Health, NodeStatus,
-        Reliability, ScrubReport,
+        Reliability, Rollback, ScrubReport,
     },
     explanation::{Decision, Explanation, Limit, Placement, SiteDemand},
     files::{Bucket, FileInfo, Location, TargetCopy},

@@ -48,9 +48,12 @@ impl Leader {
         let finished: BTreeSet<Label> = {
             let roster = self.roster.lock();
             // A live node must also have an empty disk, which shows that no write under way counts on it.
+            // A sick one may be unable to delete.
             let is_empty = |node: &Node| {
                 roster.usage(node.id()).held_bytes == 0
-                    && (!node.up || roster.report(node.id()).is_some_and(|report| report.emptied))
+                    && (!node.up
+                        || roster.is_sick(node.id())
+                        || roster.report(node.id()).is_some_and(|report| report.emptied))
             };
             let draining = roster.nodes().filter(|node| node.draining).map(|node| &node.name);
             draining

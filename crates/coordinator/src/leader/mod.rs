@@ -7,6 +7,7 @@ mod leases;
 mod office;
 mod presence;
 mod pulse;
+mod rollback;
 mod roster;
 mod steward;
 
@@ -33,6 +34,7 @@ pub(crate) use self::{
     durability::Outlook,
     office::Office,
     presence::{Health, Report},
+    rollback::{Epoch, recovery},
     roster::Roster,
 };
 use self::{leases::Leases, steward::Agenda};
@@ -47,8 +49,10 @@ pub(crate) struct Leader {
     term: u64,
     pub(crate) policy: Policy,
     upload_expiry: Duration,
+    set_aside_for: Duration,
+    pub(crate) epoch: Epoch,
     pub(crate) consensus: Consensus,
-    dialer: Arc<Dialer>,
+    pub(crate) dialer: Arc<Dialer>,
     /// An earlier leader's leases may hold until then.
     inherited_leases_end: Instant,
     /// Held from the check of a drain until its start, so that two cannot both pass the check.
@@ -77,6 +81,7 @@ impl Leader {
         let leader = self.clone();
         isobar_proto::detached(async move {
             let applied = leader.consensus.propose(leader.term, &command).await?;
+            leader.epoch.tell(applied.position);
             if applied.effects.review_all {
                 leader.survey(|_, _| Ok(())).await?;
                 leader.dispatch.lock().cancel_all();

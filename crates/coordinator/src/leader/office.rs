@@ -6,9 +6,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures::future::try_join_all;
 use isobar_catalog::Command;
 use isobar_proto::Dialer;
-use isobar_types::{AccessKey, Policy};
+use isobar_types::{AccessKey, Policy, random_id};
 use parking_lot::Mutex;
 use tokio::{
     sync::Semaphore,
@@ -17,7 +18,7 @@ use tokio::{
 use tonic::Status;
 use tracing::{debug, info};
 
-use super::{CONCURRENT_LOOKUPS, Leader, Leases, Roster};
+use super::{CONCURRENT_LOOKUPS, Epoch, Leader, Leases, Roster};
 use crate::{Settings, raft::Consensus};
 
 pub(crate) struct Office {
@@ -25,6 +26,7 @@ pub(crate) struct Office {
     dialer: Arc<Dialer>,
     policy: Policy,
     upload_expiry: Duration,
+    set_aside_for: Duration,
     admin_key: Option<AccessKey>,
     holder: tokio::sync::Mutex<Option<Arc<Leader>>>,
 }
@@ -36,12 +38,12 @@ impl Office {
         settings: &Settings,
         admin_key: Option<AccessKey>,
     ) -> Self {
-        let (policy, upload_expiry) = (settings.policy(), settings.upload_expiry);
         Self {
             consensus,
             dialer,
-            policy,
-            upload_expiry,
+            policy: settings.policy(),
+            upload_expiry: settings.upload_expiry,
+            set_aside_for: settings.set_aside_for,
             admin_key,
             holder: tokio::sync::Mutex::default(),
         }
@@ -71,20 +73,23 @@ impl Office {
         let began = Instant::now();
         // A restarted leader resumes its old term with the end of its log not yet applied. Only a
         // new entry shows when it has been.
-        let opening = self.admin_key.clone().map_or(Command::Release(Vec::new()), Command::AddKey);
-        self.consensus.propose(term, &opening).await?;
-        let has_files = self
-            .consensus
-            .read(|view| Ok(view.buckets()?.iter().any(|bucket| bucket.files > 0)))
+        let epoch = random_id().max(1);
+        let opening =
+            [Some(Command::BeginEpoch(epoch)), self.admin_key.clone().map(Command::AddKey)];
+        try_join_all(opening.iter().flatten().map(|command| self.consensus.propose(term, command)))
             .await?;
+        // A catalog with no files may have gone back in time, and so still have leases out.
+        let has_nodes = self.consensus.read(|view| Ok(!view.nodes()?.is_empty())).await?;
         let lease = self.policy.timing.lease;
         let leader = Arc::new(Leader {
             term,
             policy: self.policy,
             upload_expiry: self.upload_expiry,
+            set_aside_for: self.set_aside_for,
+            epoch: Epoch::new(epoch),
             consensus: self.consensus.clone(),
             dialer: self.dialer.clone(),
-            inherited_leases_end: if has_files { began + lease } else { began },
+            inherited_leases_end: if has_nodes { began + lease } else { began },
             starting_drain: tokio::sync::Mutex::default(),
             lookups: Semaphore::new(CONCURRENT_LOOKUPS),
             leases: Mutex::new(Leases::new(lease)),

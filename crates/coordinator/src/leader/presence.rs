@@ -21,12 +21,19 @@ pub(super) struct Presence {
     /// Outages with no long calm between them, and the time since the last.
     streak: u32,
     calm: Duration,
+    /// For how long its reports have said that it is sick.
+    sickness: Duration,
     has_all_demand: bool,
     news: Heard,
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Report {
+    /// The heartbeat's number within the session.
+    pub(crate) number: u64,
+    pub(crate) sick: Option<String>,
+    pub(crate) set_aside_chunks: u64,
+    pub(crate) set_aside_bytes: u64,
     pub(crate) used_bytes: u64,
     pub(crate) free_bytes: u64,
     pub(crate) reserved_bytes: u64,
@@ -81,6 +88,7 @@ impl Presence {
             probation,
             streak,
             calm,
+            sickness: Duration::ZERO,
             has_all_demand: false,
             news,
         }
@@ -98,8 +106,21 @@ impl Presence {
         self.node.up && !self.probation.is_zero()
     }
 
-    pub(super) fn let_time_pass(&mut self, elapsed: Duration) {
+    pub(super) fn is_sick(&self) -> bool {
+        self.report.as_ref().is_some_and(|report| report.sick.is_some())
+    }
+
+    /// Whether it has been sick for as long as a silent node is waited for.
+    pub(super) fn is_long_sick(&self, timing: &Timing) -> bool {
+        self.sickness >= timing.dead_after
+    }
+
+    pub(super) fn let_time_pass(&mut self, elapsed: Duration, timing: &Timing) {
         self.silence += elapsed;
+        if self.is_sick() && !self.is_long_sick(timing) {
+            self.sickness += elapsed;
+            self.news.review_all |= self.is_long_sick(timing);
+        }
         if self.node.up {
             self.news.review_all |= self.is_on_probation() && self.probation <= elapsed;
             self.probation = self.probation.saturating_sub(elapsed);
@@ -118,6 +139,9 @@ impl Presence {
         let knows_more =
             report.demand_known && self.report.as_ref().is_none_or(|last| !last.demand_known);
         self.news.review_all |= knows_more || self.health(timing) == Health::Silent;
+        if report.sick.is_some() != self.is_sick() {
+            (self.sickness, self.news.review_all) = (Duration::ZERO, true);
+        }
         (self.silence, self.report) = (Duration::ZERO, Some(report));
         Heard { restart_demand: !self.has_all_demand, ..std::mem::take(&mut self.news) }
     }
@@ -146,21 +170,14 @@ mod tests {
         let (timing, name) = (Timing::default(), "a".parse::<isobar_types::Label>().unwrap());
         let session = Session { node: NodeId(1), number: 1 };
         let node = |up| Node {
-            session,
-            disk: DiskId(1),
-            name: name.clone(),
-            site: name.clone(),
-            address: String::new(),
             up,
-            draining: false,
-            removed: false,
-            reconciling: false,
+            ..Node::new(session, DiskId(1), name.clone(), name.clone(), "".into())
         };
         let mut presence = Presence::new(node(true), None, &timing);
         presence = Presence::new(node(true), Some(&presence), &timing);
         assert!(!presence.is_on_probation(), "a reboot is no outage");
         let minutes = [1, 1, 1, 100_000].map(|calm_minutes| {
-            presence.let_time_pass(Duration::from_mins(calm_minutes));
+            presence.let_time_pass(Duration::from_mins(calm_minutes), &timing);
             presence = Presence::new(
                 node(true),
                 Some(&Presence::new(node(false), Some(&presence), &timing)),

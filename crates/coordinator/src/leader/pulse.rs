@@ -15,11 +15,12 @@ impl Leader {
     /// Counts `elapsed` against every node, and declares dead those that have been silent too long.
     pub(super) async fn check_pulses(self: &Arc<Self>, elapsed: Duration) -> Result<(), Status> {
         let overdue = self.roster.lock().let_time_pass(elapsed);
-        let period = RECORD_PERIOD.min(self.upload_expiry / 4);
+        let period = RECORD_PERIOD.min(self.upload_expiry.min(self.set_aside_for) / 4);
         if !overdue.is_empty() || self.roster.lock().has_news(period) {
             self.record_time().await?;
             // The catalog's clock may have been a period behind when an upload was last active.
             self.expire_uploads((self.upload_expiry + period).as_secs_f64()).await?;
+            self.free_set_aside((self.set_aside_for + period).as_secs_f64()).await?;
         }
         let silent_for = self.policy.timing.dead_after;
         for node in overdue {

@@ -147,7 +147,7 @@ impl Roster {
         (history, if matches!(subject, Subject::Node(_)) { nodes } else { sites }.of(&history))
     }
 
-    /// `None` if the session has ended.
+    /// `None` if the session has ended, or must end because the node has gone back in time.
     pub(crate) fn hear(
         &mut self,
         session: Session,
@@ -158,7 +158,10 @@ impl Roster {
         let presence = self
             .presences
             .get_mut(&session.node)
-            .filter(|presence| presence.node.up && presence.node.session == session)?;
+            .filter(|presence| presence.node.up && presence.node.session == session)
+            .filter(|presence| {
+                presence.report.as_ref().is_none_or(|last| last.number <= report.number)
+            })?;
         let heard = presence.hear(report, demand_restarts, &self.policy.timing);
         self.topology = None;
         if demand_restarts {
@@ -178,7 +181,9 @@ impl Roster {
     /// Returns the nodes that have now been silent for too long.
     pub(super) fn let_time_pass(&mut self, elapsed: Duration) -> Vec<Node> {
         self.unrecorded.time += elapsed;
-        self.presences.values_mut().for_each(|presence| presence.let_time_pass(elapsed));
+        self.presences
+            .values_mut()
+            .for_each(|presence| presence.let_time_pass(elapsed, &self.policy.timing));
         let overdue = |presence: &&Presence| {
             presence.node.up && presence.silence >= self.policy.timing.dead_after
         };
@@ -206,6 +211,7 @@ impl Roster {
     pub(crate) fn is_complete(&self) -> bool {
         self.presences.iter().all(|(&node, presence)| {
             presence.report.is_some() && !presence.node.reconciling
+                || presence.is_sick()
                 || self.health(node) != Health::Up
         })
     }
@@ -214,10 +220,15 @@ impl Roster {
         self.presences.keys().copied().filter(|&node| self.health(node) == Health::Silent).collect()
     }
 
-    /// Those that nothing should be made to depend on just now: the silent, and those on probation.
+    pub(crate) fn is_sick(&self, node: NodeId) -> bool {
+        self.health(node) == Health::Up && self.presences.get(&node).is_some_and(Presence::is_sick)
+    }
+
+    /// Those that nothing should be made to depend on just now: the silent, the sick, and those on probation.
     pub(crate) fn shaky_nodes(&self) -> BTreeSet<NodeId> {
-        let on_probation = self.presences.iter().filter(|(_, presence)| presence.is_on_probation());
-        on_probation.map(|(&node, _)| node).chain(self.silent_nodes()).collect()
+        let is_doubtful = |presence: &Presence| presence.is_on_probation() || presence.is_sick();
+        let doubtful = self.presences.iter().filter(|(_, presence)| is_doubtful(presence));
+        doubtful.map(|(&node, _)| node).chain(self.silent_nodes()).collect()
     }
 
     pub(super) fn release(
@@ -257,7 +268,7 @@ impl Roster {
 
     fn member(
         &self,
-        Presence { node, report, .. }: &Presence,
+        presence @ Presence { node, report, .. }: &Presence,
         reliability: &[Reliability; 2],
     ) -> Member {
         let assigned_bytes = self.usage(node.id()).assigned_bytes;
@@ -267,13 +278,17 @@ impl Roster {
             service_rate: f64::INFINITY,
             ..Report::default()
         });
+        // A sick node takes nothing, and after a while gives up what it has, if another can take it.
+        let free_bytes = if presence.is_sick() { 0 } else { report.free_bytes };
+        let is_evacuated = presence.is_long_sick(&self.policy.timing)
+            && self.presences.values().any(|other| other.node.up && !other.is_sick());
         let [used, free, assigned, reserved] =
-            [report.used_bytes, report.free_bytes, assigned_bytes, report.reserved_bytes]
+            [report.used_bytes, free_bytes, assigned_bytes, report.reserved_bytes]
                 .map(|bytes| bytes as f64);
         Member {
             site: node.site.clone(),
             up: node.up,
-            draining: node.draining,
+            draining: node.draining || is_evacuated,
             room: Room { used, free, assigned, reserved },
             service_rate: report.service_rate,
             links: report.links,

@@ -7,7 +7,8 @@ use std::{
     sync::Arc,
 };
 
-use isobar_proto::v1;
+use isobar_proto::{Address, v1};
+use isobar_types::random_id;
 use openraft::{
     LogState, RaftLogReader,
     storage::{LogFlushed, RaftLogStorage},
@@ -31,7 +32,7 @@ const REMEDY: &str = "replace this coordinator, or restore a backup if it is the
 
 /// `LogEntry` messages by index.
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
-/// `format`, the `vote`, and the last `purged` log id.
+/// `format`, the `vote`, the last `purged` log id, the `folder`'s id, and the `address` at which it was last served.
 const STATE: TableDefinition<&str, &[u8]> = TableDefinition::new("state");
 
 #[derive(Clone)]
@@ -80,6 +81,27 @@ impl Log {
             return Err(format!("it has lost `catalog.redb` and `snapshot`: {REMEDY}").into());
         }
         Ok(Self { saved: Some(saved), ..self })
+    }
+
+    /// A random number that only copies of this folder share.
+    pub(super) async fn folder_id(&self) -> Result<u64, StorageError> {
+        if let Some(id) = self.read(|transaction| state(transaction, "folder")).await? {
+            return Ok(id);
+        }
+        let id = random_id();
+        self.write(move |transaction| set_state(transaction, "folder", id)).await.map(|()| id)
+    }
+
+    pub(super) async fn address(&self) -> Result<Option<Address>, StorageError> {
+        self.read(|transaction| {
+            Ok(state::<String>(transaction, "address")?.and_then(|text| text.parse().ok()))
+        })
+        .await
+    }
+
+    pub(super) async fn set_address(&self, address: &Address) -> Result<(), StorageError> {
+        let text = address.to_string();
+        self.write(move |transaction| set_state(transaction, "address", text)).await
     }
 
     async fn read<T: Send + 'static>(

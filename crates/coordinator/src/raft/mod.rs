@@ -1,6 +1,7 @@
 //! The catalog as one Raft group. openraft's types stay inside this module.
 
 mod convert;
+mod guards;
 mod heartbeats;
 mod log;
 mod machine;
@@ -21,7 +22,7 @@ use openraft::{Raft, ServerState};
 use tonic::Status;
 
 pub(crate) use self::start::restore;
-use self::{network::Network, proposer::Proposer};
+use self::{log::Log, network::Network, proposer::Proposer};
 
 pub(crate) type Fault = Box<dyn std::error::Error + Send + Sync>;
 type MemberId = u64;
@@ -37,6 +38,7 @@ openraft::declare_raft_types!(
 #[derive(Clone)]
 pub(crate) struct Consensus {
     raft: Raft<Types>,
+    log: Log,
     catalog: Arc<Catalog>,
     proposer: Proposer,
     network: Network,
@@ -107,10 +109,13 @@ impl Consensus {
         self.raft.metrics().borrow().last_applied.map_or(0, |applied| applied.index)
     }
 
-    /// Waits until Raft has stopped for good, as it does when the disk fails.
+    /// Waits until Raft has stopped for good, as it does when the disk fails or this is found to be a clone.
     pub(crate) async fn failure(&self) -> Fault {
-        let mut metrics = self.raft.metrics();
-        let _ = metrics.wait_for(|metrics| metrics.running_state.is_err()).await;
+        let (mut metrics, mut refusal) = (self.raft.metrics(), self.network.refusal.subscribe());
+        tokio::select! {
+            _ = metrics.wait_for(|metrics| metrics.running_state.is_err()) => {}
+            Ok(()) = refusal.changed() => return refusal.borrow().as_str().into(),
+        }
         let state = metrics.borrow().running_state.clone();
         state.err().unwrap_or(openraft::error::Fatal::Stopped).into()
     }

@@ -1,6 +1,14 @@
 //! Raft's messages over gRPC, in both directions.
 
-use std::{collections::BTreeMap, error::Error, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    error::Error,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use isobar_catalog::View;
 use isobar_proto::{
@@ -8,6 +16,7 @@ use isobar_proto::{
     v1::{self, append_entries_response::Result as Appended, raft_client::RaftClient, raft_server},
     within,
 };
+use isobar_types::random_id;
 use openraft::{
     RaftNetwork, RaftNetworkFactory, Snapshot,
     error::{
@@ -22,7 +31,9 @@ use openraft::{
         AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest,
         InstallSnapshotResponse, SnapshotResponse, VoteRequest, VoteResponse,
     },
+    storage::RaftLogStorage,
 };
+use tokio::sync::watch;
 use tonic::{Code, Request, Response, Status};
 
 use super::{Consensus, MemberId, Seat, Types, convert::*, machine::SnapshotSource};
@@ -33,26 +44,55 @@ type CallError<E = openraft::error::Infallible> = RPCError<MemberId, Seat, RaftE
 pub(super) struct Network {
     /// From the settings. They win over the log, so that members can be given new addresses.
     pub(super) addresses: Arc<BTreeMap<MemberId, Address>>,
-    pub(super) dialer: Arc<Dialer>,
-    pub(super) snapshots: SnapshotSource,
+    dialer: Arc<Dialer>,
+    snapshots: SnapshotSource,
+    /// Tells this process from another that is the same member.
+    pub(super) process: u64,
+    /// Set when another member has found this process to be a clone.
+    pub(super) refusal: watch::Sender<String>,
+    has_met_a_leader: Arc<AtomicBool>,
 }
 
 impl Network {
+    pub(super) fn new(
+        addresses: BTreeMap<MemberId, Address>,
+        dialer: Arc<Dialer>,
+        snapshots: SnapshotSource,
+    ) -> Self {
+        Self {
+            addresses: Arc::new(addresses),
+            dialer,
+            snapshots,
+            process: random_id(),
+            refusal: watch::Sender::default(),
+            has_met_a_leader: Arc::default(),
+        }
+    }
+
+    /// Whether this process has had all that some leader had committed.
+    pub(super) fn has_met_a_leader(&self) -> bool {
+        self.has_met_a_leader.load(Relaxed)
+    }
+
     pub(super) fn address(&self, member: MemberId, seat: &Seat) -> Option<Address> {
         self.addresses.get(&member).cloned().or_else(|| seat.address.parse().ok())
     }
 
-    /// Whether the coordinator at `address` knows that `member` has served, if it answers at all.
-    pub(super) async fn greet(&self, address: &Address, member: MemberId) -> Result<bool, Status> {
+    /// What the coordinator at `address` says of itself and of `member`.
+    pub(super) async fn greet(
+        &self,
+        address: &Address,
+        member: MemberId,
+    ) -> Result<v1::Recognition, Status> {
         let mut client = RaftClient::new(self.dialer.line(address)?);
-        Ok(within(Duration::from_secs(1), client.greet(v1::Greeting { member })).await?.has_served)
+        within(Duration::from_secs(1), client.greet(v1::Greeting { member })).await
     }
 }
 
 pub(super) struct Connection {
     member: MemberId,
     channel: Option<Line>,
-    snapshots: SnapshotSource,
+    network: Network,
 }
 
 impl RaftNetworkFactory<Types> for Network {
@@ -62,7 +102,7 @@ impl RaftNetworkFactory<Types> for Network {
         Connection {
             member,
             channel: self.address(member, seat).and_then(|address| self.dialer.line(&address).ok()),
-            snapshots: self.snapshots.clone(),
+            network: self.clone(),
         }
     }
 }
@@ -117,9 +157,15 @@ impl RaftNetwork<Types> for Connection {
         let request = v1::VoteRequest {
             vote: Some(write_vote(request.vote)),
             last: request.last_log_id.map(write_log_id),
+            process: self.network.process,
         };
         let response = within(option.hard_ttl(), self.client()?.request_vote(request))
             .await
+            .inspect_err(|status| {
+                if status.code() == Code::AlreadyExists {
+                    self.network.refusal.send_replace(status.message().into());
+                }
+            })
             .map_err(unreachable)?;
         let vote = read_vote(response.vote).map_err(unreachable)?;
         Ok(VoteResponse {
@@ -139,7 +185,7 @@ impl RaftNetwork<Types> for Connection {
         // The check reads the whole snapshot, and a member that is down is tried again and again.
         let greeting = v1::Greeting { member: self.member };
         within(option.hard_ttl(), self.client()?.greet(greeting)).await.map_err(unreachable)?;
-        let snapshot = self.snapshots.sound_snapshot().await?;
+        let snapshot = self.network.snapshots.sound_snapshot().await?;
         Chunked::send_snapshot(self, vote, snapshot, cancel, option).await
     }
 
@@ -183,12 +229,14 @@ impl raft_server::Raft for Consensus {
         request: Request<v1::AppendEntriesRequest>,
     ) -> Result<Response<v1::AppendEntriesResponse>, Status> {
         let request = request.into_inner();
-        let request = AppendEntriesRequest {
+        let request = AppendEntriesRequest::<Types> {
             vote: read_vote(request.vote)?,
             prev_log_id: request.previous.map(read_log_id),
             entries: request.entries.into_iter().map(read_entry).collect::<Result<_, _>>()?,
             leader_commit: request.committed.map(read_log_id),
         };
+        let last = request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id);
+        let is_complete = last >= request.leader_commit;
         let (result, matched, vote) =
             match self.raft.append_entries(request).await.map_err(stopped)? {
                 AppendEntriesResponse::Success => (Appended::Success, None, None),
@@ -200,6 +248,7 @@ impl raft_server::Raft for Consensus {
                     (Appended::HigherVote, None, Some(write_vote(vote)))
                 }
             };
+        self.network.has_met_a_leader.fetch_or(is_complete && result == Appended::Success, Relaxed);
         Ok(Response::new(v1::AppendEntriesResponse { result: result.into(), matched, vote }))
     }
 
@@ -208,7 +257,11 @@ impl raft_server::Raft for Consensus {
         request: Request<v1::VoteRequest>,
     ) -> Result<Response<v1::VoteResponse>, Status> {
         let request = request.into_inner();
-        let request = VoteRequest::new(read_vote(request.vote)?, request.last.map(read_log_id));
+        let (vote, last) = (read_vote(request.vote)?, request.last.map(read_log_id));
+        if !self.may_support((vote.leader_id.node_id, request.process), last).await? {
+            return Err(Status::unavailable("another member has a longer log"));
+        }
+        let request = VoteRequest::new(vote, last);
         let VoteResponse { vote, vote_granted, last_log_id } =
             self.raft.vote(request).await.map_err(stopped)?;
         Ok(Response::new(v1::VoteResponse {
@@ -246,7 +299,15 @@ impl raft_server::Raft for Consensus {
         &self,
         request: Request<v1::Greeting>,
     ) -> Result<Response<v1::Recognition>, Status> {
+        let member = self.raft.metrics().borrow().id;
         let has_served = self.read(View::coordinators).await?.contains(&request.get_ref().member);
-        Ok(Response::new(v1::Recognition { has_served }))
+        let last = self.log.clone().get_log_state().await.map_err(stopped)?.last_log_id;
+        Ok(Response::new(v1::Recognition {
+            has_served,
+            member,
+            process: self.network.process,
+            last: last.map(write_log_id),
+            folder: self.log.folder_id().await.map_err(stopped)?,
+        }))
     }
 }

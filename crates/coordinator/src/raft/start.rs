@@ -1,18 +1,18 @@
 //! Starting a member: from its folder, from nothing, or from a backup.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     fs::File,
     io::BufReader,
+    net::{Ipv4Addr, SocketAddr},
     path::Path,
     sync::Arc,
 };
 
-use futures::future::join_all;
 use isobar_catalog::Catalog;
-use isobar_proto::{Address, Dialer};
+use isobar_proto::{Address, Dialer, v1};
 use openraft::{
-    CommittedLeaderId, Membership, Raft, SnapshotPolicy,
+    CommittedLeaderId, Membership, Raft, SnapshotPolicy, StorageHelper,
     error::{Fatal, RaftError},
     storage::RaftLogStorage,
 };
@@ -22,6 +22,7 @@ use tracing::warn;
 use super::{
     Consensus, Fault, MemberId, Seat,
     convert::{LogId, StoredMembership, Vote, write_position},
+    guards::{clone_refusal, resign_unless_ahead},
     heartbeats,
     log::Log,
     machine::Machine,
@@ -29,32 +30,19 @@ use super::{
     network::Network,
     proposer::Proposer,
 };
-use crate::{Error, Settings};
+use crate::{Error, Settings, leader::recovery};
 
 impl Consensus {
     pub(crate) async fn start(settings: &Settings, dialer: Arc<Dialer>) -> Result<Self, Error> {
         let unusable = |fault| Error::Folder(settings.data_dir.clone(), fault);
         let (log, machine) = open(&settings.data_dir).map_err(unusable)?;
         let mut log = log.purging_only(machine.saved()).await.map_err(unusable)?;
-        let is_new = log.read_vote().await.map_err(|fault| unusable(fault.into()))?.is_none();
         let (me, catalog) = (member_id(&settings.name), machine.catalog());
-        let addresses: BTreeMap<_, _> = settings
-            .members
-            .iter()
-            .map(|member| (member_id(&member.name), member.address.clone()))
-            .collect();
-        let network =
-            Network { addresses: Arc::new(addresses), dialer, snapshots: machine.source() };
-        // A member that has forgotten its log could help to elect a leader that lacks acknowledged writes.
-        let others =
-            network.addresses.iter().filter(|&(&id, _)| id != me && is_new && !settings.join);
-        if join_all(others.map(|(_, address)| network.greet(address, me)))
-            .await
-            .into_iter()
-            .any(|known| known.unwrap_or(false))
-        {
-            return Err(Error::Forgetful(settings.name.clone()));
-        }
+        let members = settings.members.iter();
+        let addresses = members.map(|member| (member_id(&member.name), member.address.clone()));
+        let network = Network::new(addresses.collect(), dialer, machine.source());
+        let refusal = consult_others(settings, &network, &mut log, machine.clone()).await;
+        refusal.map_err(unusable)?.map_or(Ok(()), Err)?;
 
         let config = openraft::Config {
             heartbeat_interval: heartbeats::PERIOD.as_millis() as u64,
@@ -66,8 +54,9 @@ impl Consensus {
             ..openraft::Config::default()
         };
         let fatal = |fault: Fatal<MemberId>| Error::Raft(fault.into());
-        let raft =
-            Raft::new(me, Arc::new(config), network.clone(), log, machine).await.map_err(fatal)?;
+        let raft = Raft::new(me, Arc::new(config), network.clone(), log.clone(), machine)
+            .await
+            .map_err(fatal)?;
         let seat = own_seat(settings);
         if !settings.join {
             // Every founder offers the same membership. It is turned down where there is a history.
@@ -94,8 +83,47 @@ impl Consensus {
             }
         }
         tokio::spawn(heartbeats::hush_while_busy(raft.clone()));
-        Ok(Self { proposer: Proposer::start(raft.clone()), raft, catalog, network, seat })
+        Ok(Self { proposer: Proposer::start(raft.clone()), raft, log, catalog, network, seat })
     }
+}
+
+/// Asks the other members, and whoever is where this one used to be. Returns why it may not start, if it may not.
+async fn consult_others(
+    settings: &Settings,
+    network: &Network,
+    log: &mut Log,
+    mut machine: Machine,
+) -> Result<Option<Error>, Fault> {
+    let me = member_id(&settings.name);
+    let membership = StorageHelper::new(log, &mut machine).get_membership().await?;
+    let logged = membership.effective().nodes().map(|(&id, seat)| (id, network.address(id, seat)));
+    let configured = network.addresses.iter().map(|(&id, address)| (id, Some(address.clone())));
+    let mut members: BTreeMap<_, _> = configured.chain(logged).collect();
+
+    // With no other address, a clone on the same host can still be found.
+    let loopback = SocketAddr::from((Ipv4Addr::LOCALHOST, settings.listen.port()));
+    let listening = if settings.listen.ip().is_unspecified() { loopback } else { settings.listen };
+    let listening = Address::try_from(listening)?;
+    let own = [members.remove(&me).flatten(), settings.address(), log.address().await?];
+    let own: HashSet<_> = own.into_iter().flatten().filter(|other| *other != listening).collect();
+    let (at_own, others) = tokio::join!(
+        network.greet_all(own, me),
+        network.greet_all(members.values().flatten().cloned(), me)
+    );
+
+    let folder = log.folder_id().await?;
+    let is_original = |answer: v1::Recognition| answer.folder == folder;
+    if let Some((address, _)) = at_own.iter().find(|(_, answer)| answer.is_some_and(is_original)) {
+        return Ok(Some(Error::Clone(clone_refusal(address))));
+    }
+    // A member that has forgotten its log could help to elect a leader that lacks acknowledged writes.
+    let has_served = others.iter().any(|(_, answer)| answer.is_some_and(|it| it.has_served));
+    if has_served && !settings.join && log.read_vote().await?.is_none() {
+        return Ok(Some(Error::Forgetful(settings.name.clone())));
+    }
+    resign_unless_ahead(log, me, others.into_iter().map(|(_, answer)| answer)).await?;
+    log.set_address(&settings.address().unwrap_or(listening)).await?;
+    Ok(None)
 }
 
 /// Fills a new data folder from a backup, for a group of this member alone.
@@ -113,6 +141,7 @@ pub(crate) async fn restore(settings: &Settings, backup: &Path) -> Result<(), Fa
     machine.catalog().restore(
         &mut backup,
         write_position(start, &StoredMembership::new(start, membership)).encode_to_vec(),
+        recovery(),
     )?;
     Ok(log.save_vote(&Vote::new(1, me)).await?)
 }

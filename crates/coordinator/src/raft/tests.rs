@@ -28,6 +28,7 @@ fn join(checked_in_term: u64, logged_in_term: u64, index: u64) -> Entry {
         name,
         site,
         address: String::new(),
+        folder: None,
     };
     let proposal = Proposal { term: checked_in_term, commands: vec![command.encode().unwrap()] };
     Entry {

@@ -45,15 +45,21 @@ impl Service {
             stale_reads: request.stale_reads,
         };
         let leader = self.office.leader().await?;
-        let must_be_known = change != RulesChange::default();
-        let command = command(name(&request.name)?, change);
-        // Nodes reuse what they were told of a bucket, even of an earlier one with its name.
-        let outcome = if must_be_known {
-            leader.change_rules(command).await
-        } else {
-            leader.propose(command).await
-        };
-        outcome?.map_err(refused)?;
+        let bucket: BucketName = name(&request.name)?;
+        let wanted = bucket.clone();
+        let before = leader.consensus.read(move |view| view.bucket(&wanted)).await?;
+        // What nodes know of a bucket would outlast it, and apply to a later one with its name.
+        let must_be_known = change != RulesChange::default()
+            || before.is_some_and(|old| old.rules.stale_reads || !old.rules.forbidden.is_empty());
+        match command(bucket, change) {
+            command if !must_be_known => leader.propose(command).await?,
+            create @ Command::CreateBucket(..) => {
+                leader.propose(create).await?.map_err(refused)?;
+                leader.change_rules(Command::ReviseRules).await?
+            }
+            command => leader.change_rules(command).await?,
+        }
+        .map_err(refused)?;
         info!(bucket = %request.name, "bucket {verb}");
         leader.review_lifetimes().await?;
         Ok(Response::new(v1::Empty {}))
@@ -173,6 +179,11 @@ impl v1::admin_server::Admin for Service {
 
     async fn get_scrub(&self, _: Request<v1::Empty>) -> Answer<v1::ScrubReport> {
         self.office.leader().await?.survey(scrub::report).await.map(Response::new)
+    }
+
+    async fn reclaim(&self, _: Request<v1::Empty>) -> Answer<v1::Empty> {
+        self.office.leader().await?.free_set_aside(0.0).await?;
+        Ok(Response::new(v1::Empty {}))
     }
 
     async fn backup(&self, _: Request<v1::Empty>) -> Answer<Self::BackupStream> {

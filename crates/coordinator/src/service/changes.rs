@@ -15,6 +15,7 @@ pub(super) fn read(change: Wire, condition: Condition) -> Result<Change, Malform
             chunks: collect(put.chunks)?,
             target: Target { copies: collect(put.target)? },
             condition,
+            receipts: put.receipts.into_iter().map(Into::into).collect(),
         },
         Wire::Delete(path) if condition == Condition::Anything => Change::Delete(name(&path)?),
         Wire::Delete(path) => Change::DeleteIf(name(&path)?, condition),
@@ -25,6 +26,7 @@ pub(super) fn read(change: Wire, condition: Condition) -> Result<Change, Malform
             part: required(put.part, "part")?,
             chunks: collect(put.chunks)?,
             target: Target { copies: collect(put.target)? },
+            receipts: put.receipts.into_iter().map(Into::into).collect(),
         },
         Wire::CompleteUpload(complete) => {
             let parts =
@@ -44,7 +46,7 @@ pub(super) fn read(change: Wire, condition: Condition) -> Result<Change, Malform
         Wire::Evict(evicted) => Change::Evict(chunk_ids(&evicted.chunks)?),
         Wire::Lose(lost) => Change::Lose(chunk_ids(&lost.chunks)?),
         Wire::Declare(held) => Change::Declare(chunk_ids(&held.chunks)?),
-        Wire::Reconciled(_) => Change::Reconciled,
+        Wire::Verified(verified) => Change::Verified { has_set_aside: verified.has_set_aside },
         Wire::Scrubbed(Scrubbed { number, chunks, bytes, damaged }) => {
             Change::Scrubbed(Scrub { number, chunks, bytes, damaged })
         }
@@ -65,6 +67,7 @@ pub(super) fn file_changed_by(change: &Change) -> Option<&FilePath> {
         | Change::Lose(_)
         | Change::Declare(_)
         | Change::Reconciled
+        | Change::Verified { .. }
         | Change::Scrubbed(_) => None,
     }
 }

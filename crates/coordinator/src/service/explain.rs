@@ -46,7 +46,10 @@ pub(super) fn explanation(
             .extend(roster.controls().paused.then(|| ("paused", "optimisation is paused".into())));
         let shaky = roster.shaky_nodes().into_iter().filter(|&node| wish.target.share(node) > 0.0);
         limits.extend(shaky.map(|node| {
-            ("probation", format!("{} is silent, or has only just come back", roster.name(node)))
+            (
+                "probation",
+                format!("{} is silent or sick, or has only just come back", roster.name(node)),
+            )
         }));
     }
     v1::Explanation {

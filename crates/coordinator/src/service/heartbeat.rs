@@ -2,19 +2,20 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
-use isobar_catalog::{Command, Settled};
+use isobar_catalog::{Command, Error, Settled, View};
 use isobar_placement::{Demand, Link};
 use isobar_proto::{
     Malformed, collect, id_list, quantity,
     v1::{
         self,
-        heartbeat_response::{Peer, Vitals},
+        heartbeat_response::{Peer, Rules, Vitals},
     },
 };
-use isobar_types::{GroupName, Label, NodeId, Session};
+use isobar_types::{Bucket, GroupName, Label, NodeId, Session};
 use tonic::Status;
+use tracing::{info, warn};
 
-use super::{nodes::session_ended, refused};
+use super::{refused, session_ended};
 use crate::leader::{Health, Leader, Report};
 
 pub(super) async fn answer(
@@ -28,28 +29,43 @@ pub(super) async fn answer(
 
     let reported =
         Settled { below: request.settled_below, pending: request.pending.into_iter().collect() };
-    let known_rules = request.rules_revision;
+    let known_rules = (!request.wants_rules).then_some(request.rules_revision);
     let read = leader.consensus.read(move |view| {
-        let totals = view.totals()?;
-        let keys = (totals.rules_revision != known_rules).then(|| view.keys()).transpose()?;
-        Ok((view.settled(session.node)?, view.scrub(session.node)?.number, totals, keys))
+        let (totals, Some(node)) = (view.totals()?, view.node(session.node)?) else {
+            return Ok(None);
+        };
+        let rules = match known_rules == Some(totals.rules_revision) {
+            true => None,
+            false => Some(keys_and_rules(view, &node.site)?),
+        };
+        let (settled, scrub) = (view.settled(session.node)?, view.scrub(session.node)?);
+        Ok(Some((node, settled, scrub.number, totals, rules)))
     });
-    let (settled, scrubbed, totals, keys) = read.await?;
+    let (node, settled, scrubbed, totals, rules) = read.await?.ok_or_else(session_ended)?;
+    let (keys, rules) = rules.unzip();
     if settled.merged(&reported) != settled {
         leader.propose(Command::Settle(session, reported)).await?.map_err(refused)?;
     }
 
     let (heard, peers) = {
         let mut roster = leader.roster.lock();
+        let was_sick = roster.report(session.node).is_some_and(|last| last.sick.is_some());
         let heard = roster
             .hear(session, report, request.demand_restarts, demand)
             .ok_or_else(session_ended)?;
+        match request.sick {
+            Some(cause) if !was_sick => warn!(node = %node.name, cause, "node is sick"),
+            None if was_sick => info!(node = %node.name, "node is well again"),
+            _ => {}
+        }
         let peers = roster.nodes().filter(|node| node.up).map(|node| Peer {
             node: node.id().0,
             name: node.name.to_string(),
             site: node.site.to_string(),
             address: node.address.clone(),
             draining: node.draining,
+            sick: roster.is_sick(node.id()),
+            session: node.session.number,
         });
         (heard, peers.collect())
     };
@@ -60,7 +76,6 @@ pub(super) async fn answer(
             agenda.review_all();
         }
     }
-    let reconcile = leader.roster.lock().node(session.node).is_some_and(|node| node.reconciling);
     let lease_epoch = leader.leases.lock().renew(session.node, Instant::now());
     let guest_bytes = leader.roster.lock().usage(session.node).guest_bytes;
     let vitals = Some(vitals(leader));
@@ -74,8 +89,12 @@ pub(super) async fn answer(
         sweep: heard.sweep,
         scrub: (scrubbed < totals.scrubs).then_some(totals.scrubs),
         rules_revision: totals.rules_revision,
-        keys: keys.map(|keys| v1::KeyList { keys: keys.iter().map(Into::into).collect() }),
-        reconcile,
+        keys,
+        rules,
+        paused: totals.controls.paused,
+        position: leader.epoch.tell(totals.position),
+        reconcile: node.unverified,
+        set_aside: node.keeps_unknown_chunks(),
         coordinators: leader
             .consensus
             .seats()
@@ -93,11 +112,28 @@ pub(super) async fn answer(
     })
 }
 
+fn keys_and_rules(view: &View, site: &Label) -> Result<(v1::KeyList, Rules), Error> {
+    let buckets = view.buckets()?;
+    let names = |include: &dyn Fn(&Bucket) -> bool| {
+        let included = buckets.iter().filter(|bucket| include(bucket));
+        included.map(|bucket| bucket.name.to_string()).collect()
+    };
+    let rules = Rules {
+        stale_read_buckets: names(&|bucket| bucket.rules.stale_reads),
+        forbidden_buckets: names(&|bucket| bucket.rules.forbidden.contains(site)),
+    };
+    Ok((v1::KeyList { keys: view.keys()?.iter().map(Into::into).collect() }, rules))
+}
+
 fn report(request: &mut v1::HeartbeatRequest) -> Result<Report, Malformed> {
     let links = std::mem::take(&mut request.links)
         .into_iter()
         .map(|(peer, link)| Ok((NodeId(peer), Link::try_from(link)?)));
     Ok(Report {
+        number: request.number,
+        sick: request.sick.clone(),
+        set_aside_chunks: request.set_aside_chunks,
+        set_aside_bytes: request.set_aside_bytes,
         bids: request
             .rounds
             .drain(..)
@@ -134,5 +170,7 @@ fn vitals(leader: &Leader) -> Vitals {
         unreadable_groups: agenda.unreadable_groups(0).1 as u64,
         pending_moves: leader.dispatch.lock().pending() as u64,
         nodes_down: down.len() as u64,
+        nodes_sick: roster.nodes().filter(|node| roster.is_sick(node.id())).count() as u64,
+        rolled_back: roster.totals().rollback.is_some(),
     }
 }

@@ -32,6 +32,5 @@ pub(super) async fn answer(
         chunks: chunks.iter().map(Into::into).collect(),
         plan: Some((&leader.plan(&group, &rules)).into()),
         leased,
-        stale_reads: rules.stale_reads,
     })
 }

@@ -7,6 +7,8 @@ mod browse;
 mod changes;
 mod explain;
 mod heartbeat;
+mod inventory;
+mod join;
 mod lookup;
 mod nodes;
 mod report;
@@ -16,10 +18,10 @@ use std::sync::Arc;
 
 use isobar_catalog::{Error, Group, Refusal, View};
 use isobar_proto::Reason;
-use isobar_types::{Chunk, File, FilePath, Label, Part, Rules};
+use isobar_types::{Chunk, ClusterId, File, FilePath, Label, Part, Rules};
 use tonic::{Code, Response, Status};
 
-use crate::leader::Office;
+use crate::leader::{Leader, Office};
 
 #[derive(Clone)]
 pub(crate) struct Service {
@@ -28,6 +30,19 @@ pub(crate) struct Service {
 }
 
 type Answer<T> = Result<Response<T>, Status>;
+
+fn session_ended() -> Status {
+    refused(Refusal::WriteClosed)
+}
+
+fn check_cluster(leader: &Leader, cluster: ClusterId) -> Result<(), Status> {
+    if leader.roster.lock().cluster() == Some(cluster) {
+        return Ok(());
+    }
+    Err(Status::permission_denied(
+        "this node's data belongs to another cluster, or the coordinator has lost its data folder: check `coordinators` here and `data_dir` there",
+    ))
+}
 
 fn refused(refusal: Refusal) -> Status {
     let code = match refusal {
@@ -44,6 +59,8 @@ fn refused(refusal: Refusal) -> Status {
         | Refusal::NodeNotEmpty(_)
         | Refusal::ConditionUnmet(_)
         | Refusal::PartChanged(_)
+        | Refusal::HoldersOutdated
+        | Refusal::RollbackKnown
         | Refusal::LastAdminKey => Code::FailedPrecondition,
         Refusal::CopiesOutOfRange
         | Refusal::MinimumAboveMaximum { .. }
@@ -61,6 +78,7 @@ fn refused(refusal: Refusal) -> Status {
         Refusal::BucketNotEmpty(_) => Reason::BucketNotEmpty,
         Refusal::ConditionUnmet(_) => Reason::ConditionUnmet,
         Refusal::PartChanged(_) => Reason::PartChanged,
+        Refusal::HoldersOutdated => Reason::HoldersOutdated,
         _ => return status,
     };
     reason.attach_to(&mut status);

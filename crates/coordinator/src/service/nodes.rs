@@ -2,98 +2,43 @@
 
 use std::{sync::Arc, time::Instant};
 
-use isobar_catalog::{Command, Done, Group, Refusal, Verdict};
+use isobar_catalog::{Command, Group, Refusal};
 use isobar_placement::{Planner, Urgency};
-use isobar_proto::{
-    Address, Malformed, chunk_id, chunk_ids, id_list, name, quantity, required, v1,
-};
-use isobar_types::{BucketName, ClusterId, DiskId, GroupName, Label, Session, Split, WriteId};
+use isobar_proto::{Malformed, chunk_id, name, quantity, required, v1};
+use isobar_types::{BucketName, ClusterId, GroupName, Label, Session, Split, WriteId};
 use tonic::{Request, Response, Status};
-use tracing::{info, warn};
 
 use super::{
     Answer, Service,
     browse::{self, LIST_PAGE},
-    changes, heartbeat, lookup, refused,
+    changes, check_cluster, heartbeat, inventory, join, lookup, refused, session_ended,
 };
-use crate::leader::{Health, Leader, Throttle};
+use crate::leader::{Leader, Throttle};
 
 impl Service {
     /// The leader, and the session of a caller from this cluster.
     async fn admit(&self, caller: Option<v1::Caller>) -> Result<(Arc<Leader>, Session), Status> {
-        identify(self.office.leader().await?, caller)
+        identify(self.office.leader().await?, caller).await
     }
 }
 
-fn identify(
+async fn identify(
     leader: Arc<Leader>,
     caller: Option<v1::Caller>,
 ) -> Result<(Arc<Leader>, Session), Status> {
     let caller = caller.ok_or(Malformed::Field("caller"))?;
     check_cluster(&leader, ClusterId(caller.cluster))?;
-    Ok((leader, required(caller.session, "session")?))
-}
-
-fn check_cluster(leader: &Leader, cluster: ClusterId) -> Result<(), Status> {
-    if leader.roster.lock().cluster() == Some(cluster) {
-        return Ok(());
+    // An older catalog answers nothing until the node has joined again, which records the rollback.
+    if leader.is_behind(required(caller.position, "position")?).await? {
+        return Err(session_ended());
     }
-    Err(Status::permission_denied(
-        "this node's data belongs to another cluster, or the coordinator has lost its data folder: check `coordinators` here and `data_dir` there",
-    ))
-}
-
-pub(super) fn session_ended() -> Status {
-    refused(Refusal::WriteClosed)
+    Ok((leader, required(caller.session, "session")?))
 }
 
 #[tonic::async_trait]
 impl v1::coordinator_server::Coordinator for Service {
     async fn join(&self, request: Request<v1::JoinRequest>) -> Answer<v1::JoinResponse> {
-        let request = request.into_inner();
-        let (node, site, disk): (Label, Label, _) =
-            (name(&request.name)?, name(&request.site)?, DiskId(request.disk));
-        let address: Address = request.address.parse().map_err(|_| Malformed::Field("address"))?;
-        let leader = self.office.leader().await?;
-        request.cluster.map(|cluster| check_cluster(&leader, ClusterId(cluster))).transpose()?;
-        {
-            let roster = leader.roster.lock();
-            let mut running =
-                roster.nodes().filter(|other| roster.health(other.id()) == Health::Up);
-            if let Some(other) = running.find(|other| (other.name == node) != (other.disk == disk))
-            {
-                let clash =
-                    if other.name == node { "this `name`" } else { "a copy of this data folder" };
-                return Err(Status::already_exists(format!(
-                    "the node {} at {} is running with {clash}: every node needs its own",
-                    other.name, other.address
-                )));
-            }
-        }
-        let join = Command::Join {
-            founding: ClusterId(fastrand::u64(..)),
-            has_been_member: request.cluster.is_some(),
-            disk,
-            name: node.clone(),
-            site: site.clone(),
-            address: address.to_string(),
-        };
-        let has_new_disk = {
-            let roster = leader.roster.lock();
-            roster.nodes().any(|other| other.name == node)
-                && roster.nodes().all(|other| other.disk != disk)
-        };
-        if has_new_disk {
-            warn!(%node, "node is back with an empty data folder; what it held counts as lost until the old folder returns");
-        }
-        leader.record_time().await?;
-        let Done::Joined(cluster, session) = leader.propose(join).await?.map_err(refused)? else {
-            return Err(Status::internal("a join gave no session"));
-        };
-        info!(%node, %site, %address, "node joined");
-        Ok(Response::new(v1::JoinResponse {
-            caller: Some(v1::Caller { cluster: cluster.0, session: Some(session.into()) }),
-        }))
+        join::answer(&self.office.leader().await?, request.into_inner()).await.map(Response::new)
     }
 
     async fn heartbeat(
@@ -107,7 +52,8 @@ impl v1::coordinator_server::Coordinator for Service {
 
     async fn lookup(&self, request: Request<v1::LookupRequest>) -> Answer<v1::LookupResponse> {
         let request = request.into_inner();
-        let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
+        let (leader, session) =
+            identify(self.office.presumed_leader().await?, request.caller).await?;
         let found = lookup::answer(&leader, session, &request).await;
         // No later leader changes a file while the caller's lease runs, so a leased record is
         // current even if this one has been deposed. That saves asking the majority.
@@ -183,18 +129,19 @@ impl v1::coordinator_server::Coordinator for Service {
         }))
     }
 
-    async fn commit(&self, request: Request<v1::CommitRequest>) -> Answer<v1::Empty> {
+    async fn commit(&self, request: Request<v1::CommitRequest>) -> Answer<v1::CatalogPosition> {
         let request = request.into_inner();
         let change = request.change.ok_or(Malformed::Field("change"))?;
         let change = changes::read(change, request.condition.unwrap_or_default().into())?;
         let path = changes::file_changed_by(&change).cloned();
-        let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
+        let (leader, session) =
+            identify(self.office.presumed_leader().await?, request.caller).await?;
         let command = Command::Write(WriteId { session, sequence: request.sequence }, change);
         let outcome = match path {
             Some(path) => leader.change_file(&path, command).await?,
             None => leader.propose(command).await?,
         };
-        outcome.map(|_| Response::new(v1::Empty {})).map_err(refused)
+        outcome.map(|_| Response::new(leader.epoch.latest())).map_err(refused)
     }
 
     async fn propose_shares(
@@ -262,24 +209,16 @@ impl v1::coordinator_server::Coordinator for Service {
 
     async fn judge(&self, request: Request<v1::JudgeRequest>) -> Answer<v1::JudgeResponse> {
         let request = request.into_inner();
-        let chunks = chunk_ids(&request.chunks)?;
         let (leader, session) = self.admit(request.caller).await?;
-        let verdicts = leader.consensus.read(move |view| {
-            // In an ended session the node cannot know what became of its own last commit.
-            let judge = || {
-                chunks.iter().map(|&chunk| Ok((chunk, view.judge(session.node, chunk)?))).collect()
-            };
-            view.is_open(session)?.then(judge).transpose()
-        });
-        let verdicts: Vec<_> = verdicts.await?.ok_or_else(session_ended)?;
-        let with = |wanted| {
-            id_list(
-                verdicts.iter().filter(|(_, verdict)| *verdict == wanted).map(|(chunk, _)| *chunk),
-            )
-        };
-        Ok(Response::new(v1::JudgeResponse {
-            garbage: with(Verdict::Garbage),
-            undecided: with(Verdict::Undecided),
-        }))
+        inventory::judge(&leader, session, request).await.map(Response::new)
+    }
+
+    async fn describe(
+        &self,
+        request: Request<v1::DescribeRequest>,
+    ) -> Answer<v1::DescribeResponse> {
+        let request = request.into_inner();
+        let (leader, session) = self.admit(request.caller).await?;
+        inventory::describe(&leader, session, request).await.map(Response::new)
     }
 }

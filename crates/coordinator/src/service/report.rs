@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use isobar_catalog::Subject;
 use isobar_placement::{Demand, Reliability, loss_in_a_year};
 use isobar_proto::v1::{self, node_status};
-use isobar_types::{Bucket, Label, Node, NodeId, Target, YEAR_SECONDS};
+use isobar_types::{Bucket, Chunk, Label, Node, NodeId, Target, YEAR_SECONDS};
 
 use super::Found;
 use crate::leader::{Health, Leader, Outlook, Roster};
@@ -23,12 +23,16 @@ pub(super) fn status(leader: &Leader, all_buckets: &[Bucket]) -> v1::ClusterStat
     let is_calm = |node: &v1::NodeStatus| {
         node.health() != node_status::Health::Silent
             && !node.draining
+            && !node.reconciling
             && node.converged_groups == node.active_groups
     };
     let (unreadable_groups, unreadable_count) = agenda.unreadable_groups(20);
     v1::ClusterStatus {
         unreadable_groups,
         unreadable_group_count: unreadable_count as u64,
+        rollback: totals
+            .rollback
+            .map(|found| v1::Rollback { unix_ms: found.unix_ms, restored: found.is_restore }),
         leader: String::new(),
         coordinators: Vec::new(),
         files: buckets.iter().map(|bucket| bucket.files).sum(),
@@ -136,12 +140,16 @@ fn reliability(roster: &Roster, subject: &Subject, fleet: &[Reliability; 2]) -> 
 pub(super) fn location(Found { file, chunks, group, .. }: &Found, roster: &Roster) -> v1::Location {
     let is_live = |holder: &&NodeId| roster.health(**holder) == Health::Up;
     let mut bytes = BTreeMap::new();
+    // The last holder of a chunk stays listed even when it has lost it.
+    let copies_of = |chunk: &Chunk| -> Vec<NodeId> {
+        chunk.holders.iter().filter(is_live).copied().filter(|_| !chunk.damaged).collect()
+    };
     for chunk in chunks {
-        for &holder in chunk.holders.iter().filter(is_live) {
+        for holder in copies_of(chunk) {
             *bytes.entry(roster.name(holder)).or_default() += u64::from(chunk.length);
         }
     }
-    let fewest = chunks.iter().map(|chunk| chunk.holders.iter().filter(is_live).count()).min();
+    let fewest = chunks.iter().map(|chunk| copies_of(chunk).len()).min();
     v1::Location {
         size: file.size,
         copies: fewest.unwrap_or(group.target.copies.len()) as u32,
@@ -173,6 +181,10 @@ fn nodes(roster: &Roster) -> Vec<v1::NodeStatus> {
             free_bytes: report.free_bytes,
             service_rate: report.service_rate,
             draining: node.draining,
+            sick: report.sick,
+            reconciling: node.up && (node.unverified || node.reconciling),
+            set_aside_chunks: report.set_aside_chunks,
+            set_aside_bytes: report.set_aside_bytes,
             held_bytes: roster
                 .nodes()
                 .filter(|disk| disk.name == node.name)

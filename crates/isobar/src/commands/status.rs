@@ -19,6 +19,11 @@ pub(super) fn status(status: &ClusterStatus) -> String {
         let groups = count(status.unreadable_group_count, "group");
         parts.push(format!("UNREADABLE: no live node has all of {groups}, until a node or its disk comes back.{names}"));
     }
+    parts.extend(status.nodes.iter().filter_map(|node| {
+        let cause = printable(node.sick.as_deref()?);
+        Some(format!("SICK: {}: {cause}. Mend its disk, or drain it.", node.name))
+    }));
+    parts.extend(rollback(status));
     parts.push(summary(status));
     parts.join("\n\n")
 }
@@ -40,8 +45,13 @@ pub(super) fn summary(status: &ClusterStatus) -> String {
 }
 
 fn node(node: &NodeStatus) -> [String; 9] {
-    let health = format!("{:?}{}", node.health, if node.draining { ", draining" } else { "" })
-        .to_lowercase();
+    let states = [
+        (node.sick.is_some(), ", sick"),
+        (node.reconciling, ", reconciling"),
+        (node.draining, ", draining"),
+    ];
+    let states = String::from_iter(states.map(|(applies, word)| if applies { word } else { "" }));
+    let health = format!("{:?}{states}", node.health).to_lowercase();
     let rounds = match node.active_groups {
         0 => "idle".into(),
         active => format!("{} of {active} converged", node.converged_groups),
@@ -65,6 +75,27 @@ fn node(node: &NodeStatus) -> [String; 9] {
         node.reliability.outages.to_string(),
         rounds,
     ]
+}
+
+fn rollback(status: &ClusterStatus) -> Option<String> {
+    let (chunks, bytes) = set_aside(status);
+    let heading = match &status.rollback {
+        Some(rollback) if rollback.restored => "RESTORED: the catalog is from a backup",
+        None if chunks == 0 => return None,
+        _ => "ROLLED BACK: the catalog is older than the nodes' disks",
+    };
+    Some(format!(
+        "{heading}, and lacks the writes since. Set aside: {} ({}).\n\
+         Put a newer catalog back to have those files again, or free the room with `isobar reclaim`.",
+        count(chunks, "chunk"),
+        size(bytes)
+    ))
+}
+
+/// The chunks that nodes have set aside, and their bytes.
+pub(super) fn set_aside(status: &ClusterStatus) -> (u64, u64) {
+    let of_nodes = status.nodes.iter().map(|node| (node.set_aside_chunks, node.set_aside_bytes));
+    of_nodes.fold((0, 0), |(chunks, bytes), more| (chunks + more.0, bytes + more.1))
 }
 
 fn assumptions(assumptions: &Assumptions) -> String {

@@ -1,18 +1,20 @@
-//! `isobar scrub`, `backup` and `coordinators`.
+//! `isobar scrub`, `reclaim`, `backup` and `coordinators`.
 
 use std::{fs::Permissions, os::unix::fs::PermissionsExt, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, ensure};
-use isobar_client::{Client, ScrubReport};
+use isobar_client::{Client, ClusterStatus, Health, NodeStatus, ScrubReport};
 use serde_json::json;
 
-use super::partial::Partial;
+use super::{partial::Partial, status::set_aside};
 use crate::output::{Output, count, printable, size};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Check every copy of every chunk now, and list the files that have no good copy
     Scrub,
+    /// Delete, for good, the chunks that were set aside after a restore or a rollback
+    Reclaim,
     /// Save the catalog, which `isobar coordinator --restore` can start from. It has no file's bytes
     Backup { file: PathBuf },
     /// Add and remove coordinators
@@ -36,6 +38,7 @@ impl Command {
     pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Scrub => scrub(client, output).await,
+            Self::Reclaim => reclaim(client, output).await,
             Self::Backup { file } => {
                 let unwritable = || format!("cannot write {}", file.display());
                 let partial = Partial::create(&file).with_context(unwritable)?;
@@ -64,6 +67,37 @@ impl Command {
             }
         }
     }
+}
+
+async fn reclaim(client: &Client, output: Output) -> Result<()> {
+    let before = status_once(client, |node| !node.reconciling).await?;
+    client.reclaim().await?;
+    let after = status_once(client, |node| node.set_aside_chunks == 0).await?;
+    let (before, left) = (set_aside(&before), set_aside(&after));
+    let (chunks, bytes) = (before.0.saturating_sub(left.0), before.1.saturating_sub(left.1));
+    let skipped = after.nodes.iter().filter(|node| !is_working(node));
+    let skipped: Vec<&str> = skipped.map(|node| node.name.as_str()).collect();
+    output.report(&json!({"chunks": chunks, "bytes": bytes, "skipped": skipped}), |_| {
+        let lines = skipped
+            .iter()
+            .map(|node| format!("\nnot reached: {node}; run this again when it is back"));
+        format!("freed {} ({}){}", count(chunks, "chunk"), size(bytes), String::from_iter(lines))
+    })
+}
+
+/// Waits until `is_done` accepts every node that is working.
+async fn status_once(client: &Client, is_done: fn(&NodeStatus) -> bool) -> Result<ClusterStatus> {
+    loop {
+        let status = client.status().await?;
+        if status.nodes.iter().filter(|node| is_working(node)).all(is_done) {
+            return Ok(status);
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+}
+
+fn is_working(node: &NodeStatus) -> bool {
+    node.health == Health::Up && node.sick.is_none()
 }
 
 async fn scrub(client: &Client, output: Output) -> Result<()> {

@@ -17,7 +17,7 @@ pub(crate) use self::{
 };
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+struct Common {
     /// A TOML file of settings. Variables such as ISOBAR_NODE_MAX_RATE override it
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -27,9 +27,18 @@ pub(crate) struct Arguments {
 }
 
 #[derive(clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    arguments: Common,
+    /// Join with an empty data folder, though it used to be on a file system that is not mounted now
+    #[arg(long)]
+    allow_unmounted: bool,
+}
+
+#[derive(clap::Args)]
 pub(crate) struct CoordinatorArguments {
     #[command(flatten)]
-    arguments: Arguments,
+    arguments: Common,
     /// Fill the empty data folder from a file that `isobar backup` made, and exit
     #[arg(long, value_name = "FILE")]
     restore: Option<PathBuf>,
@@ -44,10 +53,9 @@ impl Removed {
     pub(crate) const EXIT_CODE: u8 = 3;
 }
 
-pub(crate) async fn run_node(arguments: Arguments) -> Result<()> {
-    let ended =
-        isobar_node::run(arguments.prepare()?, isobar_s3::front_end, arguments.told_to_stop()?)
-            .await;
+pub(crate) async fn run_node(Arguments { arguments, allow_unmounted }: Arguments) -> Result<()> {
+    let settings = isobar_node::Settings { allow_unmounted, ..arguments.prepare()? };
+    let ended = isobar_node::run(settings, isobar_s3::front_end, arguments.told_to_stop()?).await;
     ended.map_err(|error| match error {
         isobar_node::Error::Removed(_) => Removed(error.to_string()).into(),
         _ => in_one_line(error),
@@ -66,7 +74,7 @@ pub(crate) async fn run_coordinator(
     isobar_coordinator::run(settings, arguments.told_to_stop()?).await.map_err(in_one_line)
 }
 
-impl Arguments {
+impl Common {
     /// Reads the settings and starts the log.
     fn prepare<D: Daemon>(&self) -> Result<D> {
         let (settings, log) = load(self.config.as_deref())?;

@@ -28,8 +28,9 @@ impl Node {
         self: &Arc<Self>,
         chunks: impl Iterator<Item = &'a Chunk>,
     ) -> Result<HashSet<ChunkId>, Status> {
-        let me = self.ledger.standing()?.node();
-        let sources = self.candidates(me, |node| node != me);
+        let session = self.ledger.standing()?.session;
+        let me = session.node;
+        let sources = self.candidates(session, |node| node != me);
         let mut small: Vec<_> =
             chunks.filter(|chunk| (chunk.length as usize) < SMALL_CHUNK_BYTES).collect();
         // These are pulled from this node's own disk.
@@ -53,8 +54,11 @@ impl Node {
         source: &Candidate,
         chunks: Vec<&Chunk>,
     ) -> Result<Vec<ChunkId>, Status> {
-        let wanted =
-            |chunk: &&Chunk| Wanted { id: chunk.id.to_bytes().into(), length: chunk.length };
+        let wanted = |chunk: &&Chunk| Wanted {
+            id: chunk.id.to_bytes().into(),
+            digest: chunk.digest.to_bytes().into(),
+            length: chunk.length,
+        };
         let request = v1::ReadBundleRequest {
             to: Some(self.ledger.standing()?.addressing(source.node)),
             chunks: chunks.iter().map(wanted).collect(),

@@ -26,7 +26,6 @@ pub(crate) struct Chores {
 struct State {
     has_orders: bool,
     wants_sweep: bool,
-    was_restored: bool,
     unreadable: BTreeSet<ChunkId>,
     /// Oldest first, with when each arose.
     doubts: VecDeque<(Instant, Doubt)>,
@@ -63,7 +62,7 @@ impl Chores {
         self.wake.notify_one();
     }
 
-    pub(crate) fn note_guests(&self) {
+    pub(crate) fn wake(&self) {
         self.wake.notify_one();
     }
 
@@ -73,20 +72,6 @@ impl Chores {
 
     pub(super) fn take_readers(&self) -> bool {
         self.has_had_readers.swap(false, Relaxed)
-    }
-
-    pub(crate) fn note_restore(&self) {
-        self.state.lock().was_restored = true;
-        self.wake.notify_one();
-    }
-
-    /// Whether the catalog was restored from a backup, and has yet to learn what is on this disk.
-    pub(super) fn owes_declaration(&self) -> bool {
-        self.state.lock().was_restored
-    }
-
-    pub(super) fn note_declared(&self) {
-        self.state.lock().was_restored = false;
     }
 
     /// Whether chunks that were found unreadable have yet to be dealt with.

@@ -23,7 +23,10 @@ const BATCH: usize = 1024;
 impl Node {
     /// Returns whether to come back at once.
     pub(super) async fn host_guests(self: &Arc<Self>) -> Result<bool, Status> {
-        let waiting = self.lodging.lock().take_waiting(BATCH);
+        let mut waiting = self.lodging.lock().take_waiting(BATCH);
+        // The record by which a guest was invited may be older than the rules.
+        waiting
+            .retain(|(_, pulled)| self.rules.lock().allows_guests(pulled.path.bucket().as_str()));
         let stores = stream::iter(waiting).map(|(id, Pulled { path, digest, data })| {
             let (node, bytes) = (self.clone(), data.len() as u64);
             async move {

@@ -5,8 +5,9 @@
 
 mod bundles;
 mod chores;
-mod declare;
+mod compare;
 mod guests;
+mod listing;
 mod mover;
 mod reclaim;
 mod salvage;
@@ -19,7 +20,7 @@ use tracing::{debug, warn};
 
 pub(crate) use self::chores::Chores;
 use self::{mover::Lot, reclaim::Sweep, salvage::Salvage};
-use crate::Node;
+use crate::{Node, ledger::Write};
 
 impl Node {
     pub(crate) async fn keep_chunks(self: Arc<Self>) -> Infallible {
@@ -27,15 +28,20 @@ impl Node {
         let mut salvage = Salvage::default();
         let mut guests_unknown_since = Some(Instant::now());
         loop {
-            let results = [
-                self.declare_chunks().await,
-                self.salvage(&mut salvage).await,
-                self.disown_damaged().await,
-                self.carry_out_orders(&mut last_lot).await,
-                self.host_guests().await,
-                self.evict_guests(&mut guests_unknown_since).await,
-                self.reclaim(&mut sweep).await,
-            ];
+            let results = match self.compare_with_catalog().await {
+                Ok(true) if self.disk.is_sick() => vec![self.disown_damaged().await],
+                Ok(true) => vec![
+                    self.salvage(&mut salvage).await,
+                    self.disown_damaged().await,
+                    self.carry_out_orders(&mut last_lot).await,
+                    self.host_guests().await,
+                    self.evict_guests(&mut guests_unknown_since).await,
+                    self.free_set_aside().await,
+                    self.reclaim(&mut sweep).await,
+                    self.compact().await,
+                ],
+                not_compared => vec![not_compared],
+            };
             let mut has_more = false;
             for result in results {
                 match result {
@@ -53,11 +59,14 @@ impl Node {
         }
     }
 
-    /// Does not return while the outcome is unknown, however long the coordinator is away.
     async fn commit_for_certain(&self, change: Change) -> Result<(), Status> {
-        let write = self.ledger.begin_write()?;
+        self.repeat_until_certain(&self.ledger.begin_write()?, change).await
+    }
+
+    /// Does not return while the outcome is unknown, however long the coordinator is away.
+    async fn repeat_until_certain(&self, write: &Write, change: Change) -> Result<(), Status> {
         loop {
-            match self.commit(&write, &change).await {
+            match self.commit(write, &change).await {
                 Err(status) if status.code() != Code::Aborted => {
                     debug!(error = status.message(), "a commit is repeated")
                 }

@@ -4,16 +4,18 @@ use std::{sync::Arc, time::Instant};
 
 use futures::{StreamExt, stream};
 use isobar_proto::{
-    Malformed, id_list, required,
+    Malformed, required,
     v1::{
         self,
-        commit_request::{Change, Chunks, Hold},
+        commit_request::{Change, Hold},
     },
 };
+use isobar_store::Store;
 use isobar_types::{Arrival, Chunk, NodeId};
 use tonic::Status;
 use tracing::{info, warn};
 
+use super::compare::Wanted;
 use crate::{
     MAX_CHUNKS_AHEAD, Node, WINDOW_BYTES, coordinator::Patience, disk::Purpose, hashed::Hashed,
 };
@@ -100,33 +102,21 @@ impl Node {
     /// Tells the catalog of chunks that it lists here and that cannot be read, so that they are repaired.
     pub(super) async fn disown_damaged(&self) -> Result<bool, Status> {
         let reported = self.chores.unreadable();
-        let mut suspects = reported.clone();
-        if suspects.is_empty() {
+        if reported.is_empty() {
             return Ok(false);
         }
         // A reader with an old record asks for chunks that have rightly gone, and a chunk may have
         // been fetched again since it failed.
-        let verdicts = self.judge(suspects.iter().copied()).await?;
-        suspects.retain(|chunk| {
-            !verdicts.garbage.contains(chunk) && !verdicts.undecided.contains(chunk)
-        });
-        let failures = self.disk.with_store(|store| {
-            suspects
-                .into_iter()
-                .filter_map(|chunk| {
-                    Some((chunk, store.verify(chunk).err().filter(isobar_store::Error::is_loss)?))
-                })
-                .collect::<Vec<_>>()
-        });
-        let failures = failures.await;
-        if let Some((_, error)) = failures.first() {
-            warn!(chunks = failures.len(), %error, "damaged chunks found");
-            self.metrics.damaged_chunks.inc_by(failures.len() as u64);
-            self.commit_for_certain(Change::Lose(Chunks {
-                chunks: id_list(failures.iter().map(|(chunk, _)| *chunk)),
-            }))
-            .await?;
+        let me = self.ledger.standing()?.node();
+        let ids = Vec::from_iter(reported.iter().copied());
+        let mut suspects = self.describe(&ids, Wanted::All).await?.records;
+        suspects.retain(|chunk| chunk.holders.contains(&me));
+        let verify = |store: &Store, chunk: &Chunk| store.verify(chunk.id, chunk.digest);
+        let (_, lost) = self.sort_by_soundness(suspects, verify).await?;
+        if let Some(first) = lost.first() {
+            warn!(chunks = lost.len(), %first, "damaged chunks found");
         }
+        self.disown(lost).await?;
         self.chores.forget_unreadable(&reported);
         Ok(false)
     }

@@ -4,20 +4,20 @@
 
 use std::{
     collections::BTreeSet,
-    ops::RangeInclusive,
     time::{Duration, Instant},
 };
 
-use isobar_proto::{chunk_ids, id_list, v1};
+use isobar_proto::{chunk_ids, id_list, required, v1};
+use isobar_store::Store;
 use isobar_types::ChunkId;
 use tonic::Status;
 use tracing::info;
 
-use super::chores::Doubt;
+use super::{
+    chores::Doubt,
+    listing::{BATCH, Listing},
+};
 use crate::{Node, coordinator::Patience};
-
-/// Chunks asked about at once.
-const BATCH: usize = 4096;
 
 /// The whole disk is checked this often, for hints that were lost on the way.
 const SWEEP_PERIOD: Duration = Duration::from_hours(1);
@@ -25,13 +25,13 @@ const SWEEP_PERIOD: Duration = Duration::from_hours(1);
 /// A pass over every chunk on the disk.
 #[derive(Default)]
 pub(super) struct Sweep {
-    shards_left: Option<RangeInclusive<u8>>,
+    listing: Option<Listing>,
     began: Option<Instant>,
 }
 
-pub(super) struct Verdicts {
-    pub(super) garbage: BTreeSet<ChunkId>,
-    pub(super) undecided: BTreeSet<ChunkId>,
+struct Verdicts {
+    garbage: BTreeSet<ChunkId>,
+    undecided: BTreeSet<ChunkId>,
 }
 
 impl Node {
@@ -56,16 +56,43 @@ impl Node {
         Ok(doubts.len() >= BATCH)
     }
 
-    pub(super) async fn judge(
-        &self,
-        chunks: impl Iterator<Item = ChunkId>,
-    ) -> Result<Verdicts, Status> {
-        let request =
-            &v1::JudgeRequest { caller: self.ledger.standing()?.caller(), chunks: id_list(chunks) };
+    /// Gives the room of deleted small chunks back to the disk, when that is due.
+    pub(super) async fn compact(&self) -> Result<bool, Status> {
+        let bytes = self.disk.with_store(Store::compact).await.map_err(disk_failed)?;
+        if bytes > 0 {
+            info!(bytes, "the database of small chunks was compacted");
+            self.pulse.hurry();
+        }
+        Ok(false)
+    }
+
+    /// The catalog has just said that these are not needed.
+    pub(super) async fn delete_chunks(&self, chunks: Vec<ChunkId>) -> Result<(), Status> {
+        if chunks.is_empty() {
+            return Ok(());
+        }
+        // A catalog from before this deletion must be known for what it is. But a full disk must be able to empty.
+        if let Err(error) = self.save_checkpoint().await
+            && !error.is_lack_of_room()
+        {
+            return Err(disk_failed(error));
+        }
+        let bytes =
+            self.disk.write(move |store| store.delete(&chunks)).await.map_err(disk_failed)?;
+        if bytes > 0 {
+            info!(bytes, "space reclaimed");
+        }
+        Ok(())
+    }
+
+    async fn judge(&self, chunks: impl Iterator<Item = ChunkId>) -> Result<Verdicts, Status> {
+        let standing = self.ledger.standing()?;
+        let request = &v1::JudgeRequest { caller: standing.caller(), chunks: id_list(chunks) };
         let answer = self
             .coordinator
             .ask(Patience::USUAL, |mut client| async move { client.judge(request.clone()).await })
             .await?;
+        self.ledger.advance(standing.session, required(answer.position, "position")?);
         Ok(Verdicts {
             garbage: chunk_ids(&answer.garbage)?.into_iter().collect(),
             undecided: chunk_ids(&answer.undecided)?.into_iter().collect(),
@@ -73,6 +100,8 @@ impl Node {
     }
 
     async fn resolve(&self, doubts: &[Doubt]) -> Result<(), Status> {
+        let (mut doubts, set_aside) = (doubts.to_vec(), self.inventory.set_aside());
+        doubts.retain(|doubt| !set_aside.contains(&doubt.chunk));
         for doubts in doubts.chunks(BATCH) {
             let Verdicts { garbage, undecided } =
                 self.judge(doubts.iter().map(|doubt| doubt.chunk)).await?;
@@ -84,17 +113,7 @@ impl Node {
             });
             self.chores
                 .doubt(open.filter(|doubt| doubt.condemned || undecided.contains(&doubt.chunk)));
-            if !doomed.is_empty() {
-                let doomed: Vec<ChunkId> = doomed.iter().map(|doubt| doubt.chunk).collect();
-                let bytes = self
-                    .disk
-                    .with_store(move |store| store.delete(&doomed))
-                    .await
-                    .map_err(disk_failed)?;
-                if bytes > 0 {
-                    info!(bytes, "space reclaimed");
-                }
-            }
+            self.delete_chunks(doomed.iter().map(|doubt| doubt.chunk).collect()).await?;
         }
         Ok(())
     }
@@ -104,24 +123,15 @@ impl Node {
         if self.chores.is_crowded() {
             return Ok(Vec::new());
         }
-        if sweep.shards_left.is_none()
+        if sweep.listing.is_none()
             && (self.chores.take_sweep()
                 || sweep.began.is_none_or(|began| began.elapsed() > SWEEP_PERIOD))
         {
-            *sweep = Sweep { shards_left: Some(0..=u8::MAX), began: Some(Instant::now()) };
+            *sweep = Sweep { listing: Some(Listing::default()), began: Some(Instant::now()) };
         }
-        let Some(mut shards) = sweep.shards_left.take() else { return Ok(Vec::new()) };
-        let listed = self.disk.with_store(move |store| {
-            let mut chunks = Vec::new();
-            while chunks.len() < BATCH
-                && let Some(shard) = shards.next()
-            {
-                chunks.extend(store.list(shard)?);
-            }
-            Ok((chunks, shards))
-        });
-        let (chunks, shards) = listed.await.map_err(disk_failed)?;
-        sweep.shards_left = Some(shards).filter(|shards| !shards.is_empty());
+        let Some(mut listing) = sweep.listing.take() else { return Ok(Vec::new()) };
+        let chunks = listing.next(&self.disk).await?.unwrap_or_default();
+        sweep.listing = (chunks.len() >= BATCH).then_some(listing);
         Ok(chunks.into_iter().map(|chunk| Doubt { chunk, condemned: false }).collect())
     }
 }

@@ -45,7 +45,7 @@ impl Node {
     }
 
     /// Returns whether it is gone, as it is once every small chunk that is listed here can be read.
-    async fn clear_wreck(self: &Arc<Self>) -> Result<bool, Status> {
+    pub(super) async fn clear_wreck(self: &Arc<Self>) -> Result<bool, Status> {
         let Some(wreck) = self.disk.with_store(Store::wreck).await.map_err(disk_failed)? else {
             return Ok(true);
         };
@@ -54,7 +54,8 @@ impl Node {
         while let (mut chunks, next @ Some(_)) = self.held_after(after).await? {
             let chunks = self.disk.with_store(|store| {
                 chunks.retain(|chunk| {
-                    (chunk.length as usize) < SMALL_CHUNK_BYTES && store.verify(chunk.id).is_err()
+                    (chunk.length as usize) < SMALL_CHUNK_BYTES
+                        && store.verify(chunk.id, chunk.digest).is_err()
                 });
                 chunks
             });
@@ -68,12 +69,11 @@ impl Node {
             let recovered = missing - lost;
             warn!(recovered, lost, "the database of small chunks was damaged: check the disk");
         }
-        let is_spent = lost == 0 && !self.chores.owes_declaration();
-        if is_spent {
+        if lost == 0 {
             blocking(move || wreck.discard()).await.map_err(disk_failed)?;
             info!("the damaged database has been removed");
         }
-        Ok(is_spent)
+        Ok(lost == 0)
     }
 
     /// Returns how many could not be recovered. The catalog is told of those, so that they are repaired.

@@ -29,7 +29,8 @@ impl Service {
     where
         F: Future<Output = Answer<T>>,
     {
-        let (caller, message) = (self.caller(&request)?, request.into_inner());
+        let (shown, _, message) = request.into_parts();
+        let caller = self.0.current_caller(shown.as_ref(), Right::Admin, "").await?;
         match needs {
             Needs::Any => {}
             Needs::Cluster(right) => caller.require_of_cluster(right)?,
@@ -81,6 +82,7 @@ forwarded! {
     drain(v1::DrainRequest) -> v1::DrainReport: Needs::Cluster(Right::Admin), LONG;
     set_controls(v1::Controls) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;
     start_scrub(v1::Empty) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;
+    reclaim(v1::Empty) -> v1::Empty: Needs::Cluster(Right::Admin), USUAL;
     get_scrub(v1::Empty) -> v1::ScrubReport: Needs::Cluster(Right::Admin), LONG;
     backup(v1::Empty) -> Streaming<v1::Data>: Needs::Cluster(Right::Admin), USUAL;
     set_coordinator(v1::CoordinatorRequest) -> v1::Empty: Needs::Cluster(Right::Admin), LONG;

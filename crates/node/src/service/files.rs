@@ -24,16 +24,16 @@ impl v1::files_server::Files for Service {
     type ListStream = BoxStream<'static, Result<v1::ListResponse, Status>>;
 
     async fn put(&self, request: Request<Streaming<v1::PutRequest>>) -> Answer<v1::FileInfo> {
-        let caller = self.caller(&request)?;
+        self.caller(&request)?;
         let _admitted = self.0.admit()?;
-        let mut messages = request.into_inner();
+        let (shown, _, mut messages) = request.into_parts();
         let Some(put_request::Part::Start(start)) =
             messages.message().await?.and_then(|message| message.part)
         else {
             return Err(Status::invalid_argument("a put must begin with `start`"));
         };
         let path: FilePath = required(start.name, "name")?;
-        caller.require(Right::Write, path.bucket().as_str())?;
+        self.require(&shown, Right::Write, path.bucket().as_str()).await?;
         let staged =
             self.0.stage(path, None, start.expected_size, Box::pin(body(messages))).await?;
         let file = staged.commit(None, Headers::new(), &Condition::Anything).await?;
@@ -42,7 +42,7 @@ impl v1::files_server::Files for Service {
 
     async fn get(&self, request: Request<v1::GetRequest>) -> Answer<Self::GetStream> {
         let bucket = request.get_ref().name.as_ref().map_or("", |name| &name.bucket);
-        self.caller(&request)?.require(Right::Read, bucket)?;
+        self.require(request.metadata(), Right::Read, bucket).await?;
         let admitted = self.0.admit()?;
         let v1::GetRequest { name, offset, length } = request.into_inner();
         let (file, pieces) =
@@ -61,14 +61,14 @@ impl v1::files_server::Files for Service {
     }
 
     async fn stat(&self, request: Request<v1::FileName>) -> Answer<v1::FileInfo> {
-        self.caller(&request)?.require(Right::Read, &request.get_ref().bucket)?;
+        self.require(request.metadata(), Right::Read, &request.get_ref().bucket).await?;
         let _admitted = self.0.admit()?;
         let record = self.0.record(&FilePath::try_from(request.into_inner())?, None).await?;
         Ok(Response::new((&record.file).into()))
     }
 
     async fn list(&self, request: Request<v1::ListRequest>) -> Answer<Self::ListStream> {
-        self.caller(&request)?.require(Right::Read, &request.get_ref().bucket)?;
+        self.require(request.metadata(), Right::Read, &request.get_ref().bucket).await?;
         let pages =
             stream::try_unfold((self.0.clone(), request.into_inner()), |(node, list)| async move {
                 let request = &v1::ListFilesRequest {
@@ -88,7 +88,7 @@ impl v1::files_server::Files for Service {
     }
 
     async fn delete(&self, request: Request<v1::FileName>) -> Answer<v1::Empty> {
-        self.caller(&request)?.require(Right::Write, &request.get_ref().bucket)?;
+        self.require(request.metadata(), Right::Write, &request.get_ref().bucket).await?;
         let _admitted = self.0.admit()?;
         self.0.delete(&FilePath::try_from(request.into_inner())?, &Condition::Anything).await?;
         Ok(Response::new(v1::Empty {}))

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use isobar_placement::Announcement;
 use isobar_proto::{chunk_id, digest, name, v1};
 use isobar_types::{NodeId, limits::MAX_CHUNK_BYTES};
 use tonic::{Request, Response, Status};
@@ -33,7 +34,7 @@ impl v1::peer_server::Peer for Service {
         Ok(Response::new(v1::Empty {}))
     }
 
-    async fn store_chunk(&self, request: Request<v1::StoreChunkRequest>) -> Answer<v1::Empty> {
+    async fn store_chunk(&self, request: Request<v1::StoreChunkRequest>) -> Answer<v1::Receipt> {
         let request = request.into_inner();
         self.check_recipient(request.to)?;
         if request.data.len() > MAX_CHUNK_BYTES {
@@ -42,16 +43,28 @@ impl v1::peer_server::Peer for Service {
         let chunk =
             Hashed::verified(chunk_id(&request.id)?, digest(&request.digest)?, request.data)
                 .await?;
-        self.0.accept_write(name(&request.bucket)?, chunk).await?;
-        Ok(Response::new(v1::Empty {}))
+        let session = self.0.accept_write(name(&request.bucket)?, chunk).await?;
+        Ok(Response::new(v1::Receipt { session: Some(session.into()) }))
+    }
+
+    async fn confirm_chunk(
+        &self,
+        request: Request<v1::ConfirmChunkRequest>,
+    ) -> Answer<v1::Receipt> {
+        let request = request.into_inner();
+        self.check_recipient(request.to)?;
+        let session = self.0.ledger.standing()?.session;
+        let (id, digest) = (chunk_id(&request.id)?, digest(&request.digest)?);
+        self.0.read_here(id, digest, 0..0, Purpose::Mover).await?;
+        Ok(Response::new(v1::Receipt { session: Some(session.into()) }))
     }
 
     async fn read_chunk(&self, request: Request<v1::ReadChunkRequest>) -> Answer<v1::Data> {
         let request = request.into_inner();
         self.check_recipient(request.to)?;
         let purpose = if request.for_mover { Purpose::Mover } else { Purpose::Client };
-        let bytes =
-            self.0.read_here(chunk_id(&request.id)?, request.start..request.end, purpose).await?;
+        let (id, digest) = (chunk_id(&request.id)?, digest(&request.digest)?);
+        let bytes = self.0.read_here(id, digest, request.start..request.end, purpose).await?;
         Ok(Response::new(v1::Data::sealed(bytes)))
     }
 
@@ -62,7 +75,9 @@ impl v1::peer_server::Peer for Service {
         {
             return Err(Status::invalid_argument("the bundle is too long"));
         }
-        let wanted = chunks.iter().map(|chunk| Ok((chunk_id(&chunk.id)?, chunk.length)));
+        let wanted = chunks
+            .iter()
+            .map(|chunk| Ok((chunk_id(&chunk.id)?, digest(&chunk.digest)?, chunk.length)));
         let chunks = self.0.read_bundle_here(wanted.collect::<Result<_, Status>>()?).await;
         Ok(Response::new(v1::Bundle { chunks }))
     }
@@ -70,8 +85,11 @@ impl v1::peer_server::Peer for Service {
     async fn announce(&self, request: Request<v1::AnnounceRequest>) -> Answer<v1::Empty> {
         let request = request.into_inner();
         self.check_recipient(request.to)?;
-        let announcement = request.try_into()?;
-        self.0.arena.lock().hear(announcement);
+        let announcement: Announcement = request.try_into()?;
+        // One from another session may carry plans that a rolled-back catalog has forgotten.
+        if self.0.peers.is_in(announcement.session) {
+            self.0.arena.lock().hear(announcement);
+        }
         Ok(Response::new(v1::Empty {}))
     }
 
@@ -80,5 +98,9 @@ impl v1::peer_server::Peer for Service {
         self.check_recipient(request.to)?;
         self.0.records.lock().recall(request.slot);
         Ok(Response::new(v1::Empty {}))
+    }
+
+    async fn identify(&self, _: Request<v1::Empty>) -> Answer<v1::Identity> {
+        Ok(Response::new(*self.0.identity.lock()))
     }
 }

@@ -52,6 +52,9 @@ const meter = (spec, fraction) => make(spec, {}, make("div", { style: { width: `
 function state(status) {
   if (status.unreadable_group_count) return [`${count(status.unreadable_group_count, "group")} unreadable`, "bad"];
   if (status.chunks_below_minimum) return [`${count(status.chunks_below_minimum, "chunk")} short of copies`, "bad"];
+  const sick = status.nodes.filter((node) => node.sick);
+  if (sick.length) return [`${count(sick.length, "node")} sick`, "bad"];
+  if (status.rollback) return [status.rollback.restored ? "catalog restored" : "catalog rolled back", "warn"];
   if (status.pending_moves) return [`moving ${count(status.pending_moves, "chunk")}`, "warn"];
   if (status.controls.paused) return ["paused", "warn"];
   return status.converged ? ["converged", "good"] : ["converging", "warn"];
@@ -74,12 +77,21 @@ function showTotals(status) {
   fill("totals", Object.entries(totals).map(([name, value]) => make("div", {}, make("dt", {}, name), make("dd", {}, value))));
 }
 
+function nodeState(node) {
+  if (node.health === 1 && node.sick) return ["sick", "bad"];
+  if (node.draining) return ["draining", "warn"];
+  if (node.health === 1 && node.reconciling) return ["reconciling", "warn"];
+  return HEALTH[node.health] ?? ["unknown", "warn"];
+}
+
 function nodeCard(node) {
-  const [health, tone] = node.draining ? ["draining", "warn"] : (HEALTH[node.health] ?? ["unknown", "warn"]);
+  const [health, tone] = nodeState(node);
   const capacity = node.used_bytes + node.free_bytes;
   const label = make("span", {}, swatch(node.name), node.name, " ", make(`small.${tone}`, {}, health));
   const room = capacity ? `${size(node.used_bytes)} of ${size(capacity)}` : "";
-  return make("div.node", {}, row(label, room), meter("div.meter", node.used_bytes / capacity));
+  const notes = [node.sick, node.set_aside_chunks && `${size(node.set_aside_bytes)} set aside`].filter(Boolean);
+  return make("div.node", {}, row(label, room), meter("div.meter", node.used_bytes / capacity),
+    notes.map((note) => make("div.faint", {}, note)));
 }
 
 function showSites(status, demand) {

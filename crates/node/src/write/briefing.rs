@@ -7,7 +7,7 @@ use std::{num::NonZero, sync::Arc, time::Instant};
 
 use isobar_placement::Plan;
 use isobar_proto::{required, v1};
-use isobar_types::{GroupName, Target};
+use isobar_types::{GroupName, Label, Target};
 use lru::LruCache;
 use tonic::Status;
 
@@ -18,13 +18,19 @@ const REMEMBERED: NonZero<usize> = NonZero::new(4096).unwrap();
 pub(super) struct Briefing {
     pub(super) target: Target,
     pub(super) minimum: usize,
-    pub(super) forbidden_sites: Vec<String>,
-    rules_revision: u64,
+    forbidden_sites: Vec<String>,
+    pub(super) rules_revision: u64,
     given: Instant,
 }
 
 /// Each with when a newer one was last asked for.
 pub(crate) struct Briefings(LruCache<GroupName, (Arc<Briefing>, Instant)>);
+
+impl Briefing {
+    pub(super) fn forbids(&self, site: &Label) -> bool {
+        self.forbidden_sites.iter().any(|forbidden| forbidden == site.as_str())
+    }
+}
 
 impl Default for Briefings {
     fn default() -> Self {
@@ -61,7 +67,10 @@ impl Node {
         self.ask_for_briefing(group).await
     }
 
-    async fn ask_for_briefing(&self, group: &GroupName) -> Result<Arc<Briefing>, Status> {
+    pub(super) async fn ask_for_briefing(
+        &self,
+        group: &GroupName,
+    ) -> Result<Arc<Briefing>, Status> {
         let standing = self.ledger.standing()?;
         let request =
             || v1::PrepareWriteRequest { caller: standing.caller(), group: group.as_str().into() };

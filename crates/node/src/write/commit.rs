@@ -1,17 +1,37 @@
 //! The step that makes a write count.
 
-use std::{sync::Arc, time::Instant};
+use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
+use futures::{StreamExt, TryStreamExt, stream};
 use isobar_placement::Request;
-use isobar_proto::v1::commit_request::{Change, Put, PutPart};
+use isobar_proto::{
+    Reason,
+    v1::{
+        self,
+        commit_request::{Change, Put, PutPart},
+    },
+};
 use isobar_types::{
-    Checksum, Chunk, Condition, Details, File, FilePath, GroupName, Headers, Part, UploadId,
-    unix_ms,
+    Checksum, Condition, Details, File, FilePath, GroupName, Headers, Part, UploadId,
+    limits::MAX_CHUNK_BYTES, unix_ms,
 };
 use tonic::Status;
 
-use super::{briefing::Briefing, keep::Keepable};
-use crate::{Node, ledger::Write};
+use super::{
+    keep::Keepable,
+    place::{Placed, Placing},
+};
+use crate::{Node, WINDOW_BYTES, ledger::Write};
+
+/// How often a write's chunks are placed again before it is given up.
+const MAX_MENDINGS: usize = 3;
+
+/// Where a write's bytes are, as its commit says it.
+struct Placement {
+    chunks: Vec<v1::Chunk>,
+    target: Vec<v1::Split>,
+    receipts: Vec<v1::Session>,
+}
 
 /// Bytes that are synced on enough nodes, and that nobody can read yet. If this is dropped, they are reclaimed.
 pub struct Staged {
@@ -21,8 +41,8 @@ pub struct Staged {
     pub(super) write: Write,
     pub(super) path: FilePath,
     pub(super) group: GroupName,
-    pub(super) briefing: Arc<Briefing>,
-    pub(super) chunks: Vec<Chunk>,
+    pub(super) placing: Arc<Placing>,
+    pub(super) chunks: Vec<Placed>,
     pub(super) keepable: Option<Keepable>,
     pub(super) began: Instant,
 }
@@ -41,13 +61,11 @@ impl Staged {
             modified_unix_ms: unix_ms(),
             details: Details { md5: Some(self.md5), parts: 0, checksum, headers },
         };
-        let put = Put {
-            file: Some((&file).into()),
-            chunks: self.chunks.iter().map(Into::into).collect(),
-            target: self.briefing.target.copies.iter().map(Into::into).collect(),
+        let put = |Placement { chunks, target, receipts }| {
+            Change::Put(Put { file: Some((&file).into()), chunks, target, receipts })
         };
         let (node, keepable) = (self.node.clone(), self.keepable.take());
-        self.finish(Change::Put(put), condition).await?;
+        self.finish(put, condition).await?;
         if let Some(keepable) = keepable {
             tokio::spawn(keepable.offer(node, file.clone()));
         }
@@ -69,20 +87,59 @@ impl Staged {
             md5,
             checksums,
         };
-        let put = PutPart {
-            path: self.path.as_str().into(),
-            upload: upload.to_bytes(),
-            part: Some((&part).into()),
-            chunks: self.chunks.iter().map(Into::into).collect(),
-            target: self.briefing.target.copies.iter().map(Into::into).collect(),
+        let path = self.path.clone();
+        let put = |Placement { chunks, target, receipts }| {
+            let (path, upload) = (path.as_str().into(), upload.to_bytes());
+            Change::PutPart(PutPart {
+                path,
+                upload,
+                part: Some((&part).into()),
+                chunks,
+                target,
+                receipts,
+            })
         };
-        self.finish(Change::PutPart(put), &Condition::Anything).await.map(|()| part)
+        self.finish(put, &Condition::Anything).await.map(|()| part)
     }
 
-    async fn finish(self, change: Change, condition: &Condition) -> Result<(), Status> {
-        let Self { node, write, group, chunks, size, began, .. } = self;
-        let committed = node.commit_if(&write, &change, condition).await;
-        committed.inspect_err(|_| node.briefings.lock().forget(&group))?;
+    fn placement(&self) -> Placement {
+        let receipts: BTreeSet<_> =
+            self.chunks.iter().flat_map(|placed| &placed.receipts).collect();
+        Placement {
+            chunks: self.chunks.iter().map(|placed| (&placed.chunk).into()).collect(),
+            target: self.placing.briefing.target.copies.iter().map(Into::into).collect(),
+            receipts: receipts.into_iter().map(|&session| session.into()).collect(),
+        }
+    }
+
+    async fn mend(&mut self) -> Result<(), Status> {
+        self.node.pulse.refresh().await;
+        let briefing = self.node.ask_for_briefing(&self.group).await?;
+        self.placing = Arc::new(self.placing.rebriefed(briefing));
+        let _window = self.node.reserve_window(self.size).await?;
+        let chunks = stream::iter(std::mem::take(&mut self.chunks));
+        let mended = chunks.map(|placed| self.placing.mend(placed));
+        self.chunks = mended.buffered(WINDOW_BYTES / MAX_CHUNK_BYTES).try_collect().await?;
+        Ok(())
+    }
+
+    async fn finish(
+        mut self,
+        change: impl Fn(Placement) -> Change,
+        condition: &Condition,
+    ) -> Result<(), Status> {
+        let mut mendings = 0;
+        while let Err(status) =
+            self.node.commit_if(&self.write, &change(self.placement()), condition).await
+        {
+            self.node.briefings.lock().forget(&self.group);
+            mendings += 1;
+            if Reason::of(&status) != Some(Reason::HoldersOutdated) || mendings > MAX_MENDINGS {
+                return Err(status);
+            }
+            self.mend().await?;
+        }
+        let Self { node, group, chunks, size, began, .. } = self;
         node.meter.lock().record_write(
             group,
             Request { chunks: chunks.len(), bytes: size },

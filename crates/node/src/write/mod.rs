@@ -4,6 +4,7 @@ mod briefing;
 mod commit;
 mod cutter;
 mod keep;
+mod mend;
 mod place;
 
 use std::{collections::VecDeque, sync::Arc, time::Instant};
@@ -49,7 +50,7 @@ impl Node {
         }
         let group = if part.is_some() { path.own_group() } else { path.group(known_bytes as u64) };
         let briefing = self.briefing(&group).await?;
-        let placing = Arc::new(Placing::new(self.clone(), group.bucket(), briefing.clone()));
+        let mut placing = Arc::new(Placing::new(self.clone(), group.bucket(), briefing.clone()));
 
         let write = self.ledger.begin_write()?;
         let mut spreader = Spreader::new(briefing.target.clone(), fastrand::u64(..));
@@ -68,6 +69,9 @@ impl Node {
             size += bytes.len() as u64;
             check_size(size)?;
             keepable = keepable.and_then(|keepable| keepable.with(&bytes, size));
+            if placing.briefing.rules_revision < self.keys.lock().revision {
+                placing = Arc::new(placing.rebriefed(self.briefing(&group).await?));
+            }
             let wanted = spreader.deal(bytes.len());
             // Detached, so that a slow client does not let the calls to holders time out.
             sending.push_back(detached(placing.clone().place(id, bytes.clone(), wanted)));
@@ -84,7 +88,7 @@ impl Node {
         }
         let md5 = u128::from_be_bytes(hashing.await.finalize().into());
         let node = self.clone();
-        Ok(Staged { node, write, path, group, briefing, chunks, keepable, size, md5, began })
+        Ok(Staged { node, write, path, group, placing, chunks, keepable, size, md5, began })
     }
 }
 

@@ -4,8 +4,8 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use futures::future::join_all;
-use isobar_proto::v1;
-use isobar_types::{BucketName, Chunk, ChunkId, NodeId};
+use isobar_proto::{Reason, required, v1};
+use isobar_types::{BucketName, Chunk, ChunkId, Digest, NodeId, Session};
 use parking_lot::Mutex;
 use tonic::{Code, Status};
 
@@ -20,11 +20,29 @@ use crate::{
 
 /// What the chunks of one file have in common.
 pub(super) struct Placing {
-    node: Arc<Node>,
+    pub(super) node: Arc<Node>,
     bucket: BucketName,
-    briefing: Arc<Briefing>,
+    pub(super) briefing: Arc<Briefing>,
     /// Nodes that have failed an earlier chunk, so that the rest do not wait for them too.
     failed: Mutex<BTreeSet<NodeId>>,
+}
+
+/// A chunk that is synced on its holders.
+pub(super) struct Placed {
+    pub(super) chunk: Chunk,
+    /// The session in which each holder took it.
+    pub(super) receipts: Vec<Session>,
+}
+
+impl Placed {
+    pub(super) fn new(id: ChunkId, length: u32, digest: Digest, holders: &[Candidate]) -> Self {
+        let (holders, receipts) =
+            holders.iter().map(|holder| (holder.node, holder.session)).unzip();
+        Self {
+            chunk: Chunk { id, length, digest, holders, damaged: false, guests: Vec::new() },
+            receipts,
+        }
+    }
 }
 
 impl Placing {
@@ -32,30 +50,37 @@ impl Placing {
         Self { node, bucket, briefing, failed: Mutex::default() }
     }
 
-    /// A full node makes room if it can, so a chunk that finds none is tried again for a while.
+    /// For the rest of the file, under other rules.
+    pub(super) fn rebriefed(&self, briefing: Arc<Briefing>) -> Self {
+        let failed = Mutex::new(self.failed.lock().clone());
+        Self { node: self.node.clone(), bucket: self.bucket.clone(), briefing, failed }
+    }
+
     pub(super) async fn place(
         self: Arc<Self>,
         id: ChunkId,
         data: Bytes,
         wanted: Vec<NodeId>,
-    ) -> Result<Chunk, Status> {
-        let chunk = Hashed::new(id, data).await;
+    ) -> Result<Placed, Status> {
+        self.place_beside(Vec::new(), &Hashed::new(id, data).await, &wanted).await
+    }
+
+    /// `holders` have the chunk already. A full node makes room if it can, so a chunk that finds
+    /// none is tried again for a while.
+    pub(super) async fn place_beside(
+        &self,
+        mut holders: Vec<Candidate>,
+        chunk: &Hashed,
+        wanted: &[NodeId],
+    ) -> Result<Placed, Status> {
         let (timing, began) = (self.node.policy().timing, Instant::now());
-        let mut holders = Vec::new();
-        while let Err(status) = self.add_holders(&mut holders, &chunk, &wanted).await {
+        while let Err(status) = self.add_holders(&mut holders, chunk, wanted).await {
             if status.code() != Code::ResourceExhausted || began.elapsed() > 2 * timing.lease {
                 return Err(status);
             }
             tokio::time::sleep(timing.heartbeat).await;
         }
-        Ok(Chunk {
-            id,
-            length: chunk.data().len() as u32,
-            digest: chunk.digest(),
-            holders: holders.iter().map(|holder| holder.node).collect(),
-            damaged: false,
-            guests: Vec::new(),
-        })
+        Ok(Placed::new(chunk.id(), chunk.data().len() as u32, chunk.digest(), &holders))
     }
 
     /// Sends a chunk to the `wanted` nodes, and to the next best for any that cannot take it.
@@ -65,13 +90,10 @@ impl Placing {
         chunk: &Hashed,
         wanted: &[NodeId],
     ) -> Result<(), Status> {
-        let mut untried = self.node.candidates(self.node.ledger.standing()?.node(), |node| {
+        let mut untried = self.node.candidates(self.node.ledger.standing()?.session, |node| {
             holders.iter().all(|holder| holder.node != node)
         });
-        untried.retain(|candidate| {
-            !candidate.draining
-                && !self.briefing.forbidden_sites.iter().any(|site| site == candidate.site.as_str())
-        });
+        untried.retain(|candidate| !candidate.draining && !self.briefing.forbids(&candidate.site));
         untried.iter_mut().for_each(|candidate| {
             candidate.suspect |= self.failed.lock().contains(&candidate.node)
         });
@@ -85,11 +107,11 @@ impl Placing {
                 join_all(next.iter().map(|candidate| self.send(candidate.node, chunk))).await;
             for (candidate, sent) in next.into_iter().zip(sent) {
                 match sent {
-                    Ok(()) => {
+                    Ok(session) => {
                         if candidate.site != *self.node.settings.site() {
                             self.node.metrics.note_crossing(Crossing::Write, chunk.data().len());
                         }
-                        holders.push(candidate);
+                        holders.push(Candidate { session, ..candidate });
                     }
                     Err(status) => {
                         self.failed.lock().insert(candidate.node);
@@ -103,40 +125,42 @@ impl Placing {
         if holders.len() >= self.briefing.minimum {
             return Ok(());
         }
-        let failure = failures.into_status();
-        let remedy = if failure.code() == Code::ResourceExhausted {
-            "delete files or add a node"
-        } else {
-            "see `isobar status`"
-        };
+        let (is_full, failure) = (failures.are_all_for_room(), failures.into_status());
+        let remedy = if is_full { "delete files or add a node" } else { "see `isobar status`" };
         let (needed, taken, cause) = (self.briefing.minimum, holders.len(), failure.message());
         let copies = if needed == 1 { "copy" } else { "copies" };
-        Err(Status::new(
+        let mut status = Status::new(
             failure.code(),
             format!(
                 "the bucket needs {needed} {copies} and {taken} could be written ({cause}): {remedy}"
             ),
-        ))
+        );
+        if is_full {
+            Reason::Full.attach_to(&mut status);
+        }
+        Err(status)
     }
 
-    async fn send(&self, holder: NodeId, chunk: &Hashed) -> Result<(), Status> {
-        let standing = self.node.ledger.standing()?;
+    /// Returns the session in which the holder took it.
+    async fn send(&self, holder: NodeId, chunk: &Hashed) -> Result<Session, Status> {
+        let (standing, limit) = (self.node.ledger.standing()?, transfer_limit(chunk.data().len()));
         if holder == standing.node() {
-            return self.node.accept_write(self.bucket.clone(), chunk.clone()).await;
+            let stored = self.node.accept_write(self.bucket.clone(), chunk.clone());
+            let too_slow = |_| Status::unavailable("its disk is too slow");
+            return tokio::time::timeout(limit, stored).await.map_err(too_slow)?;
         }
-        let limit = transfer_limit(chunk.data().len());
         let request = v1::StoreChunkRequest {
             to: Some(standing.addressing(holder)),
             id: chunk.id().to_bytes().into(),
-            digest: chunk.digest().0.to_be_bytes().into(),
+            digest: chunk.digest().to_bytes().into(),
             data: chunk.data().clone(),
             bucket: self.bucket.to_string(),
         };
-        self.node
+        let receipt = self
+            .node
             .peers
-            .call(holder, limit, async |mut client| client.store_chunk(request).await)
-            .await
-            .map(drop)
+            .call(holder, limit, async |mut client| client.store_chunk(request).await);
+        Ok(required(receipt.await?.session, "session")?)
     }
 }
 
@@ -162,6 +186,7 @@ mod tests {
                 let label: isobar_types::Label = site.trim_end_matches('?').parse().unwrap();
                 Candidate {
                     node: NodeId(0),
+                    session: Session { node: NodeId(0), number: 0 },
                     name: label.clone(),
                     site: label,
                     draining: false,

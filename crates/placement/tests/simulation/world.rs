@@ -118,7 +118,13 @@ impl World {
         self.scenario.shift_demand(file.group(), &mut self.random);
         self.commit(Command::Write(
             write,
-            Change::Put { file, chunks, target, condition: Default::default() },
+            Change::Put {
+                file,
+                chunks,
+                target,
+                condition: Default::default(),
+                receipts: Vec::new(),
+            },
         ))
         .unwrap();
     }
@@ -224,6 +230,7 @@ impl World {
             site: self.scenario.machines[&node].site.clone(),
             address: String::new(),
             has_been_member: false,
+            folder: None,
         });
         let Ok(Done::Joined(_, session)) = joined else { panic!("{node:?} got {joined:?}") };
         self.running.insert(node, Node::new(session));

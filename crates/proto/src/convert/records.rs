@@ -1,8 +1,8 @@
 //! Ids, files, chunks and targets.
 
 use isobar_types::{
-    Arrival, Chunk, ChunkId, Details, Digest, File, FilePath, NodeId, Session, Split, WriteId,
-    limits::MAX_CHUNK_BYTES,
+    Arrival, Chunk, ChunkId, Details, Digest, File, FilePath, Mount, NodeId, Position, Session,
+    Split, WriteId, limits::MAX_CHUNK_BYTES,
 };
 
 use super::{Malformed, name, quantity};
@@ -37,6 +37,30 @@ impl From<Session> for v1::Session {
 impl From<v1::Session> for Session {
     fn from(session: v1::Session) -> Self {
         Self { node: NodeId(session.node), number: session.number }
+    }
+}
+
+impl From<Position> for v1::CatalogPosition {
+    fn from(Position { epoch, index }: Position) -> Self {
+        Self { epoch, index }
+    }
+}
+
+impl From<v1::CatalogPosition> for Position {
+    fn from(v1::CatalogPosition { epoch, index }: v1::CatalogPosition) -> Self {
+        Self { epoch, index }
+    }
+}
+
+impl From<Mount> for v1::join_request::Mount {
+    fn from(Mount { folder, point, inner_path }: Mount) -> Self {
+        Self { folder, point, inner_path }
+    }
+}
+
+impl From<v1::join_request::Mount> for Mount {
+    fn from(mount: v1::join_request::Mount) -> Self {
+        Self { folder: mount.folder, point: mount.point, inner_path: mount.inner_path }
     }
 }
 
@@ -107,7 +131,7 @@ impl From<&Chunk> for v1::Chunk {
         Self {
             id: chunk.id.to_bytes().into(),
             length: chunk.length,
-            digest: chunk.digest.0.to_be_bytes().into(),
+            digest: chunk.digest.to_bytes().into(),
             holders: chunk.holders.iter().map(|holder| holder.0).collect(),
             damaged: chunk.damaged,
             guests: chunk.guests.iter().map(|guest| guest.0).collect(),

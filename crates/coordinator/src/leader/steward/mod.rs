@@ -42,7 +42,7 @@ impl Leader {
             roster
                 .nodes()
                 .map(|node| node.id())
-                .filter(|&node| roster.health(node) != Health::Up)
+                .filter(|&node| roster.health(node) != Health::Up || roster.is_sick(node))
                 .collect()
         };
         let due = {
