@@ -30,6 +30,19 @@ groups:
         annotations:
           summary: "{{ $value }} nodes are silent or dead. `isobar status` names them."
 
+      - alert: IsobarNodeSick
+        expr: isobar_sick == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} fails its writes or is too slow. `isobar status` says which."
+
+      - alert: IsobarCatalogRolledBack
+        expr: max(isobar_cluster_rolled_back) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The catalog has gone back in time. Put a newer one back, or accept that with `isobar reclaim`."
+
       - alert: IsobarCopiesBelowMinimum
         expr: max(isobar_cluster_chunks_below_minimum) > 0
         for: 15m

@@ -62,6 +62,21 @@ def test_metrics_and_readiness_follow_what_happens(tmp_path):
         assert send(f"{west['http_url']}/healthz")[0] == 200
 
 
+def test_a_sick_node_shows_in_its_own_metrics_and_in_the_others(tmp_path):
+    with Local(tmp_path, "--sites", "east:1,west:1") as cluster:
+        east, west = cluster.nodes
+        incoming = Path(east["data_dir"]) / "incoming"
+
+        def figures():
+            return metrics(east)["isobar_sick"], metrics(west)["isobar_sick"], metrics(west)["isobar_cluster_nodes_sick"]
+
+        incoming.rmdir()
+        eventually("the sickness", figures, lambda seen: seen == (1, 0, 1))
+        assert metrics(west)["isobar_cluster_nodes_down"] == 0
+        incoming.mkdir()
+        eventually("the recovery", figures, lambda seen: seen == (0, 0, 0))
+
+
 def test_in_a_secure_cluster_only_the_probes_need_no_key(secure):
     narrow, observer = (secure.ask("key", "create", "--read", scope)["key"] for scope in ["one", "*"])
 

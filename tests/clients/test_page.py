@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -48,6 +49,9 @@ def test_the_page_follows_demand_and_shows_any_name_as_text(browser, tmp_path):
         assert page.title() == "Isobar" and page.locator("main script, main img").count() == 0
         assert complaints == [] and all(url.startswith(east["http_url"]) for url in asked)
 
+        (Path(west["data_dir"]) / "incoming").rename(tmp_path / "incoming")
+        expect(page.locator("[data-site=west] .node")).to_contain_text("a write failed")
+        expect(page.locator("#state")).to_have_text("1 node sick")
         os.kill(west["pid"], signal.SIGKILL)
         expect(page.locator("[data-site=west] .node")).to_contain_text("dead")
         os.kill(east["pid"], signal.SIGKILL)

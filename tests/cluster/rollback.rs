@@ -222,6 +222,32 @@ fn a_member_that_was_put_back_does_not_elect_one_that_was_away() {
 }
 
 #[test]
+fn a_member_that_was_away_while_the_other_two_were_put_back_stops_and_mixes_nothing() {
+    let mut cluster = Cluster::start("--sites a:1 --coordinators 3").with_bucket("");
+    let (names, away) =
+        (["coordinator-1", "coordinator-2"], cluster.daemon("coordinator-3").clone());
+    let old = names.map(|name| cluster.copy_folder(name));
+    put_all(&cluster, "a-1", &files("b/forgotten", 20));
+    // Its catalog is synced by a clean stop, so it starts again with those files.
+    cluster.stop(&away.name);
+    names.iter().for_each(|name| cluster.kill(name));
+    for (name, old) in names.iter().zip(&old) {
+        cluster.put_back(name, old);
+        cluster.revive(name, &[]);
+    }
+    eventually(
+        "the rollback",
+        || cluster.ask(&["status"]).feed(b"").stdout,
+        |status| String::from_utf8_lossy(status).contains("Set aside: 20 chunks"),
+    );
+    cluster.put("a-1", "b/after", b"");
+    isobar(&["coordinator", "--config"])
+        .arg(&away.config)
+        .fails_saying(&["the others have forgotten"]);
+    assert_eq!(cluster.run("ls b").as_array().unwrap().len(), 1);
+}
+
+#[test]
 fn a_node_that_is_put_back_is_counted_short_and_repaired() {
     let mut cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
     let old = cluster.copy_folder("a-1");

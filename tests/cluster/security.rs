@@ -1,6 +1,11 @@
 //! A cluster made by `isobar init`, and each of its guards turning someone away.
 
-use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf, process::Command};
+use std::{
+    fs,
+    os::unix::fs::PermissionsExt,
+    path::PathBuf,
+    process::{Command, Stdio},
+};
 
 use isobar_proto::{security::trusting, v1};
 use tonic::{
@@ -222,6 +227,25 @@ fn a_key_opens_only_what_it_was_made_for_and_only_until_it_is_revoked() {
             "{secret}"
         );
     }
+}
+
+#[test]
+fn a_node_that_missed_a_revocation_does_not_honour_the_key_when_it_is_back() {
+    let cluster = Secure::start();
+    cluster.admin("bucket create b").succeeds();
+    let key = cluster.new_key("--write b");
+    let frozen = Stopped::new(cluster._daemons[0].0.id());
+    let revoke =
+        format!("key revoke {} --node {}", key.split(':').next().unwrap(), cluster.addresses[2]);
+    cluster.admin(&revoke).succeeds();
+    // With the coordinator frozen in turn, the request is sure to arrive before the next heartbeat.
+    let coordinator = Stopped::new(cluster._daemons[1].0.id());
+    drop(frozen);
+    let mut list = cluster.with(&key, "ls b").stderr(Stdio::piped()).start();
+    throughout(2, || assert_eq!(list.0.try_wait().unwrap(), None));
+    drop(coordinator);
+    let message = std::io::read_to_string(list.0.stderr.take().unwrap()).unwrap();
+    assert!(message.contains("revoked"), "{message}");
 }
 
 #[test]

@@ -25,6 +25,9 @@ use crate::{LinkOverride, Node, Settings};
 const PROBES: usize = 8;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// How often a peer may join again between two of this node's heartbeats.
+const MAX_REJOINS: u32 = 16;
+
 pub(crate) struct Peers {
     site: Label,
     overrides: Vec<LinkOverride>,
@@ -147,9 +150,11 @@ impl Peers {
         nodes.filter_map(|node| known.get(node)).map(link).collect()
     }
 
-    /// Whether this is the present session of a live peer.
-    pub(crate) fn is_in(&self, session: Session) -> bool {
-        self.known.lock().get(&session.node).is_some_and(|peer| peer.session == session)
+    /// Whether a peer is speaking from before the catalog last went back in time. That makes sessions
+    /// leap, while one that has only joined again since the last heartbeat is a step ahead.
+    pub(crate) fn is_outdated(&self, session: Session) -> bool {
+        let listed = self.known.lock().get(&session.node).map(|peer| peer.session.number);
+        listed.is_some_and(|listed| !(listed..=listed + MAX_REJOINS).contains(&session.number))
     }
 
     pub(crate) fn name(&self, node: NodeId) -> Option<Label> {

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use futures::future::join_all;
 use isobar_proto::{Address, v1};
-use openraft::storage::RaftLogStorage;
+use openraft::{raft::AppendEntriesRequest, storage::RaftLogStorage};
 use tonic::Status;
 
 use super::{
-    Consensus, Fault, MemberId,
+    Consensus, Fault, MemberId, Types,
     convert::{LogId, Vote, read_log_id},
     log::Log,
     network::Network,
@@ -61,6 +61,28 @@ pub(super) async fn resign_unless_ahead(
 }
 
 impl Consensus {
+    /// Stops this member if a leader has other entries where it has applied some. That takes a majority
+    /// that was put back while it was away, and going on would leave its catalog a mixture of two.
+    pub(super) fn check_history(
+        &self,
+        request: &AppendEntriesRequest<Types>,
+    ) -> Result<(), Status> {
+        let metrics = self.raft.metrics();
+        let (vote, applied) = {
+            let metrics = metrics.borrow();
+            (metrics.vote, metrics.last_applied)
+        };
+        // A deposed leader may rightly have other entries, and Raft ignores it.
+        let Some(ours) = applied.filter(|_| request.vote >= vote) else { return Ok(()) };
+        let mut ids = request.entries.iter().map(|entry| entry.log_id).chain(request.prev_log_id);
+        if !ids.any(|theirs| theirs > ours && theirs.index <= ours.index) {
+            return Ok(());
+        }
+        let cause = "this coordinator has entries that the others have forgotten, so one side was put back on older folders: keep its folder, and replace it with an empty one";
+        self.network.refusal.send_replace(cause.into());
+        Err(Status::unavailable(cause))
+    }
+
     /// Whether a candidate may be considered. It fails if the candidate is a clone.
     ///
     /// This member may have forgotten entries that it acknowledged. So until it has heard from a

@@ -109,7 +109,7 @@ impl Consensus {
         self.raft.metrics().borrow().last_applied.map_or(0, |applied| applied.index)
     }
 
-    /// Waits until Raft has stopped for good, as it does when the disk fails or this is found to be a clone.
+    /// Waits until Raft has stopped for good, as it does when the disk fails or a guard refuses it.
     pub(crate) async fn failure(&self) -> Fault {
         let (mut metrics, mut refusal) = (self.raft.metrics(), self.network.refusal.subscribe());
         tokio::select! {

@@ -48,7 +48,7 @@ pub(super) struct Network {
     snapshots: SnapshotSource,
     /// Tells this process from another that is the same member.
     pub(super) process: u64,
-    /// Set when another member has found this process to be a clone.
+    /// Set when this process must stop, because it is a clone or its history is not the others'.
     pub(super) refusal: watch::Sender<String>,
     has_met_a_leader: Arc<AtomicBool>,
 }
@@ -236,6 +236,7 @@ impl raft_server::Raft for Consensus {
             leader_commit: request.committed.map(read_log_id),
         };
         let last = request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id);
+        self.check_history(&request)?;
         let is_complete = last >= request.leader_commit;
         let (result, matched, vote) =
             match self.raft.append_entries(request).await.map_err(stopped)? {

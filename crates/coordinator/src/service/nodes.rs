@@ -18,21 +18,24 @@ use crate::leader::{Leader, Throttle};
 impl Service {
     /// The leader, and the session of a caller from this cluster.
     async fn admit(&self, caller: Option<v1::Caller>) -> Result<(Arc<Leader>, Session), Status> {
-        identify(self.office.leader().await?, caller).await
+        identify(self.office.leader().await?, caller)
     }
 }
 
-async fn identify(
+fn identify(
     leader: Arc<Leader>,
     caller: Option<v1::Caller>,
 ) -> Result<(Arc<Leader>, Session), Status> {
     let caller = caller.ok_or(Malformed::Field("caller"))?;
     check_cluster(&leader, ClusterId(caller.cluster))?;
-    // An older catalog answers nothing until the node has joined again, which records the rollback.
-    if leader.is_behind(required(caller.position, "position")?).await? {
-        return Err(session_ended());
-    }
     Ok((leader, required(caller.session, "session")?))
+}
+
+/// A catalog that is older than the caller knows must change nothing and have nothing deleted. So
+/// it makes the node join again, which records the rollback.
+async fn check_position(leader: &Leader, caller: Option<v1::Caller>) -> Result<(), Status> {
+    let seen = required(caller.and_then(|caller| caller.position), "position")?;
+    if leader.is_behind(seen).await? { Err(session_ended()) } else { Ok(()) }
 }
 
 #[tonic::async_trait]
@@ -47,13 +50,13 @@ impl v1::coordinator_server::Coordinator for Service {
     ) -> Answer<v1::HeartbeatResponse> {
         let request = request.into_inner();
         let (leader, session) = self.admit(request.caller).await?;
+        check_position(&leader, request.caller).await?;
         heartbeat::answer(&leader, session, request).await.map(Response::new)
     }
 
     async fn lookup(&self, request: Request<v1::LookupRequest>) -> Answer<v1::LookupResponse> {
         let request = request.into_inner();
-        let (leader, session) =
-            identify(self.office.presumed_leader().await?, request.caller).await?;
+        let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
         let found = lookup::answer(&leader, session, &request).await;
         // No later leader changes a file while the caller's lease runs, so a leased record is
         // current even if this one has been deposed. That saves asking the majority.
@@ -134,8 +137,8 @@ impl v1::coordinator_server::Coordinator for Service {
         let change = request.change.ok_or(Malformed::Field("change"))?;
         let change = changes::read(change, request.condition.unwrap_or_default().into())?;
         let path = changes::file_changed_by(&change).cloned();
-        let (leader, session) =
-            identify(self.office.presumed_leader().await?, request.caller).await?;
+        let (leader, session) = identify(self.office.presumed_leader().await?, request.caller)?;
+        check_position(&leader, request.caller).await?;
         let command = Command::Write(WriteId { session, sequence: request.sequence }, change);
         let outcome = match path {
             Some(path) => leader.change_file(&path, command).await?,
@@ -210,6 +213,7 @@ impl v1::coordinator_server::Coordinator for Service {
     async fn judge(&self, request: Request<v1::JudgeRequest>) -> Answer<v1::JudgeResponse> {
         let request = request.into_inner();
         let (leader, session) = self.admit(request.caller).await?;
+        check_position(&leader, request.caller).await?;
         inventory::judge(&leader, session, request).await.map(Response::new)
     }
 
@@ -219,6 +223,7 @@ impl v1::coordinator_server::Coordinator for Service {
     ) -> Answer<v1::DescribeResponse> {
         let request = request.into_inner();
         let (leader, session) = self.admit(request.caller).await?;
+        check_position(&leader, request.caller).await?;
         inventory::describe(&leader, session, request).await.map(Response::new)
     }
 }

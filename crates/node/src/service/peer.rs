@@ -86,8 +86,8 @@ impl v1::peer_server::Peer for Service {
         let request = request.into_inner();
         self.check_recipient(request.to)?;
         let announcement: Announcement = request.try_into()?;
-        // One from another session may carry plans that a rolled-back catalog has forgotten.
-        if self.0.peers.is_in(announcement.session) {
+        // It could carry plans that the catalog has forgotten, and that would pass for newer ones.
+        if !self.0.peers.is_outdated(announcement.session) {
             self.0.arena.lock().hear(announcement);
         }
         Ok(Response::new(v1::Empty {}))
