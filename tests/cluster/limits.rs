@@ -1,9 +1,15 @@
 //! Limits, awkward keys, and stopping.
 
-use std::{fs, io::Write, process::Stdio};
+use std::{
+    fs,
+    io::{Read, Write},
+    net::{TcpListener, TcpStream},
+    process::Stdio,
+    time::{Duration, Instant},
+};
 
 use isobar_proto::v1::{FileName, files_client::FilesClient};
-use rustix::process::Signal;
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, prlimit};
 
 use crate::harness::*;
 
@@ -85,4 +91,63 @@ fn a_node_that_is_told_to_stop_first_finishes_what_is_in_flight() {
     let pid = cluster.daemon("a-1").pid;
     signal(pid, Signal::TERM);
     eventually("it to stop regardless", || peak_resident_mib(pid), Option::is_none);
+}
+
+/// Lets a process open no more files, or as many as its hard limit allows.
+fn allow_descriptors(pid: u32, is_allowed: bool) {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let current = if is_allowed { maximum } else { Some(0) };
+    prlimit(Pid::from_raw(pid as i32), Resource::Nofile, Rlimit { current, maximum }).unwrap();
+}
+
+/// A process that spins takes all of a core, and one that waits about a hundredth.
+#[track_caller]
+fn check_is_waiting(pid: u32) {
+    let used = || {
+        let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+        let user_and_system = stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2);
+        // Linux counts these in hundredths of a second.
+        Duration::from_millis(user_and_system.map(|ticks| 10 * ticks.parse::<u64>().unwrap()).sum())
+    };
+    let (before, began) = (used(), Instant::now());
+    throughout(3, || {
+        let spent = used() - before;
+        assert!(spent < Duration::from_millis(300) + began.elapsed() / 8, "it has spent {spent:?}");
+    });
+}
+
+#[test]
+fn a_daemon_with_no_descriptors_left_waits_and_recovers() {
+    let cluster = Cluster::start("--sites a:1").with_bucket("");
+    for name in ["a-1", "coordinator-1"] {
+        let daemon = cluster.daemon(name);
+        allow_descriptors(daemon.pid, false);
+        let mut queued = TcpStream::connect(&daemon.address).unwrap();
+        check_is_waiting(daemon.pid);
+        let warnings = || cluster.events(name, "cannot accept connections for now");
+        eventually("a warning", warnings, |warnings| !warnings.is_empty());
+        allow_descriptors(daemon.pid, true);
+        // An HTTP/2 server speaks first.
+        queued.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+        queued.read_exact(&mut [0]).unwrap();
+        cluster.put("a-1", "b/after", name.as_bytes());
+        cluster.check("a-1", "b/after", name.as_bytes());
+    }
+}
+
+#[test]
+fn a_relay_with_no_descriptors_left_waits_and_recovers() {
+    let (address, target) = (free_address(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let relay =
+        isobar(&["relay", &address, &target.local_addr().unwrap().to_string(), "1ms"]).start();
+    let accept = || eventually("a connection", || target.accept(), Result::is_ok).unwrap().0;
+    target.set_nonblocking(true).unwrap();
+    let _first =
+        (eventually("the relay", || TcpStream::connect(&address), Result::is_ok), accept());
+
+    allow_descriptors(relay.0.id(), false);
+    TcpStream::connect(&address).unwrap().write_all(b"queued").unwrap();
+    check_is_waiting(relay.0.id());
+    allow_descriptors(relay.0.id(), true);
+    assert_eq!(std::io::read_to_string(accept()).unwrap(), "queued");
 }

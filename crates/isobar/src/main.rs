@@ -8,6 +8,8 @@ mod examples;
 mod init;
 mod local;
 mod output;
+#[cfg(test)]
+mod tests;
 
 use std::{
     io::{self, Write},
@@ -69,6 +71,7 @@ fn interface() -> clap::Command {
 }
 
 fn main() -> ExitCode {
+    isobar_proto::panics::abort_outside_requests();
     let parsed = Arguments::from_arg_matches(&interface().get_matches());
     let arguments = parsed.unwrap_or_else(|error| error.exit());
     let result = match &arguments.command {

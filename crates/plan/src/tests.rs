@@ -1,6 +1,7 @@
 //! The command, from a file to its output.
 
 mod examples;
+mod properties;
 mod refusals;
 
 use std::path::{Path, PathBuf};

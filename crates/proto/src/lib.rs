@@ -3,9 +3,11 @@
 //! Internal to Isobar: programs use `isobar-client`, or generate their own code from `proto/`.
 #![doc(hidden)]
 
+mod accept;
 mod address;
 mod convert;
 pub mod http;
+pub mod panics;
 mod reason;
 pub mod request;
 pub mod security;
@@ -17,6 +19,7 @@ use isobar_types::FilePath;
 use tonic::Status;
 
 pub use crate::{
+    accept::Acceptor,
     address::Address,
     convert::{
         Malformed, chunk_id, chunk_ids, collect, digest, grants, id_list, name, quantity, required,

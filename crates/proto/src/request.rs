@@ -9,9 +9,11 @@ use std::{
 
 use futures::{FutureExt, future::BoxFuture};
 use http::{HeaderMap, HeaderValue};
-use tonic::{Code, Status};
+use tonic::{Code, Status, body::Body};
 use tower::Service;
 use tracing::{debug, info, warn};
+
+use crate::panics::{Contained, contain};
 
 /// Carries the id of a request that is followed, and of every answer.
 pub const HEADER: &str = "x-isobar-request-id";
@@ -114,7 +116,7 @@ impl fmt::Display for RequestId {
     }
 }
 
-/// A gRPC server that logs each call made for a client, and passes its id on.
+/// A gRPC server that logs each call made for a client, passes its id on, and keeps a panic to its call.
 #[derive(Clone)]
 pub struct Logged<S> {
     pub server: S,
@@ -122,9 +124,9 @@ pub struct Logged<S> {
     pub edge: Option<std::sync::Arc<dyn Fn(bool) + Send + Sync>>,
 }
 
-impl<S, B, A> Service<http::Request<B>> for Logged<S>
+impl<S, B> Service<http::Request<B>> for Logged<S>
 where
-    S: Service<http::Request<B>, Response = http::Response<A>, Future: Send + 'static>,
+    S: Service<http::Request<B>, Response = http::Response<Body>, Future: Send + 'static>,
 {
     type Response = S::Response;
     type Error = S::Error;
@@ -144,7 +146,13 @@ where
             Some(_) => Some(RequestId::for_client(request.headers())),
             None => RequestId::passed_on(request.headers()),
         };
-        let answer = self.server.call(request);
+        let called = contain(|| Contained::new(Box::pin(self.server.call(request))));
+        let answer = async {
+            match async { called?.await }.await {
+                Ok(answer) => Ok(answer?.map(|body| Body::new(Contained::new(body)))),
+                Err(panicked) => Ok(Status::from(panicked).into_http()),
+            }
+        };
         let Some(id) = id else { return answer.boxed() };
         RequestId::scope(Some(id.clone()), async move {
             let mut response = answer.await?;
@@ -161,5 +169,39 @@ where
             Ok(response)
         })
         .boxed()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn headers(value: &[u8]) -> HeaderMap {
+        let value = HeaderValue::from_bytes(value).ok();
+        value.map(|value| (http::HeaderName::from_static(HEADER), value)).into_iter().collect()
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_chosen_id_is_kept_and_any_id_reaches_the_next_daemon(
+            chosen in prop::option::of("[a-zA-Z0-9._-]{1,64}"),
+        ) {
+            let id = RequestId::for_client(&headers(chosen.as_deref().unwrap_or_default().as_bytes()));
+            prop_assert_eq!(id.is_followed.then(|| id.to_string()), chosen);
+            let call = CURRENT.sync_scope(Some(id.clone()), || RequestId::attach(tonic::Request::new(())));
+            let passed = RequestId::passed_on(call.unwrap().metadata().as_ref()).unwrap();
+            prop_assert_eq!((passed.text, passed.is_followed), (id.text, id.is_followed));
+        }
+
+        #[test]
+        fn an_id_that_could_spoil_a_log_is_replaced(text in "[a-z]{0,3}[^a-zA-Z0-9._-].{0,3}|[a-z]{65,70}") {
+            prop_assert!(text.parse::<RequestId>().is_err());
+            let id = RequestId::for_client(&headers(text.as_bytes()));
+            prop_assert!(!id.is_followed && id.to_string().parse::<u64>().is_ok());
+        }
     }
 }

@@ -1,4 +1,6 @@
 //! Work that must not block the threads that answer requests, or must not be cut short.
+//!
+//! Work that a request starts here is part of it, so a panic in the work fails that request alone.
 
 use std::time::Duration;
 
@@ -8,18 +10,18 @@ use futures::{
 };
 use tokio::{sync::oneshot, task::JoinHandle};
 
-use crate::RequestId;
+use crate::{RequestId, panics::Owner};
 
 /// Runs disk work away from the threads that answer requests.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    joined(tokio::task::spawn_blocking(work)).await
+    joined(on_another_thread(work)).await
 }
 
 /// Starts `work` at once, and runs it to its end even if the caller goes away.
 pub fn detached<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> impl Future<Output = T> {
-    joined(tokio::spawn(RequestId::scope(RequestId::current(), work)))
+    joined(tokio::spawn(RequestId::scope(RequestId::current(), Owner::current().drive(work))))
 }
 
 /// Starts work on `bytes` of memory at once: on another thread, unless getting there would take longer.
@@ -30,14 +32,23 @@ pub fn computing<T: Send + 'static>(
     if bytes <= 32 << 10 {
         std::future::ready(work()).left_future()
     } else {
-        joined(tokio::task::spawn_blocking(work)).right_future()
+        joined(on_another_thread(work)).right_future()
     }
+}
+
+fn on_another_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> JoinHandle<T> {
+    let owner = Owner::current();
+    tokio::task::spawn_blocking(move || owner.run(work))
 }
 
 async fn joined<T>(task: JoinHandle<T>) -> T {
     match task.await.map_err(tokio::task::JoinError::try_into_panic) {
         Ok(result) => result,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        Err(Ok(panic)) if Owner::current().is_request => std::panic::resume_unwind(panic),
+        // Resuming would go round the hook, and end a duty in silence.
+        Err(Ok(_)) => panic!("work that this task depends on has panicked"),
         Err(Err(_shutting_down)) => std::future::pending().await,
     }
 }

@@ -2,22 +2,27 @@
 
 use std::{
     collections::HashMap,
+    convert::Infallible,
     error::Error,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     time::Duration,
 };
 
+use futures::{
+    StreamExt,
+    stream::{self, BoxStream},
+};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tonic::{
     Response, Status,
     service::{Routes, interceptor::InterceptedService},
-    transport::{self, Channel, ClientTlsConfig, Endpoint, Server, server::TcpIncoming},
+    transport::{self, Channel, ClientTlsConfig, Endpoint, Server},
 };
 
 use crate::{
-    Address, RequestId,
+    Acceptor, Address, RequestId,
     security::{Guard, Security, SecurityError},
 };
 
@@ -103,8 +108,16 @@ pub fn check_exposure(
     }
 }
 
-pub fn listen(address: SocketAddr) -> Result<TcpIncoming, ListenError> {
-    Ok(TcpIncoming::from(bind("listen", address)?).with_nodelay(Some(true)))
+/// tonic tries again at once after any error, so it is given none.
+type Connections = BoxStream<'static, Result<TcpStream, Infallible>>;
+
+pub fn listen(address: SocketAddr) -> Result<Connections, ListenError> {
+    bind("listen", address).map(connections)
+}
+
+pub(crate) fn connections(listener: TcpListener) -> Connections {
+    let next = |mut acceptor: Acceptor| async { Some((Ok(acceptor.accept().await), acceptor)) };
+    stream::unfold(Acceptor::new(listener), next).boxed()
 }
 
 /// `[::]` is every interface of either family, even on a host that has no IPv6.

@@ -173,3 +173,39 @@ fn warning(bucket: &Bucket) -> String {
         .map(|reason| format!("\nThe lifetime of {} cannot be met: {reason}.", bucket.name))
         .collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_lifetime_is_any_finite_time_above_zero(years: f64, unit in " ?(y|year|years)", days in 1..100_000u32) {
+            for text in [format!("{years}{unit}"), format!("{years:e}{unit}")] {
+                prop_assert_eq!(parse_years(&text).ok().map(|read| read.0), (years > 0.0).then_some(Some(years)));
+            }
+            let read = parse_years(&format!("{days}days")).unwrap().0.unwrap();
+            prop_assert!((read * 365.25 - f64::from(days)).abs() < 1e-6);
+        }
+
+        #[test]
+        fn a_wait_reads_back(microseconds in 1..1u64 << 40) {
+            let wait = Duration::from_micros(microseconds);
+            prop_assert_eq!(parse_wait(&humantime::format_duration(wait).to_string()).unwrap().0, Some(wait));
+        }
+
+        #[test]
+        fn only_none_lifts_a_rule(text in "none|(inf|nan|[0-9]{1,22}|[.eé -]|y|s|ms|ns|none){0,5}") {
+            if let Ok(OrNone(years)) = parse_years(&text) {
+                prop_assert!(years.map_or(text == "none", |years| years.is_finite() && years > 0.0));
+            }
+            if let Ok(OrNone(wait)) = parse_wait(&text) {
+                prop_assert!(wait.map_or(text == "none", |wait| !wait.is_zero()));
+            }
+        }
+    }
+}

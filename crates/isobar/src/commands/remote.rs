@@ -38,3 +38,25 @@ impl fmt::Display for Remote {
         write!(formatter, "{}/{}", self.bucket, printable(&self.key))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn the_key_is_all_that_follows_the_first_slash(bucket in "[a-z0-9]{1,5}", key in "(?s)([/\n]|.){0,8}") {
+            let remote: Remote = format!("{bucket}/{key}").parse().unwrap();
+            prop_assert_eq!((&remote.bucket, &remote.key), (&bucket, &key));
+            prop_assert!(!remote.to_string().contains(char::is_control));
+            let neighbour = format!("{key}x");
+            prop_assert_eq!(neighbour.starts_with(&remote.folder()), remote.is_folder());
+            let inside = format!("{key}/x");
+            prop_assert!(inside.starts_with(&remote.folder()));
+        }
+    }
+}

@@ -77,6 +77,8 @@ fn keys_in(value: &Value) -> BTreeSet<String> {
 mod tests {
     use std::collections::BTreeMap;
 
+    use proptest::{prelude::*, sample::Index};
+
     use super::*;
 
     #[test]
@@ -150,5 +152,23 @@ mod tests {
             &format!("{common}\ncoordinators = []\ns3.listen = '[::]:1'"),
         );
         check_page::<isobar_coordinator::Settings>("Coordinator", common);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_key_with_a_stray_character_is_refused_and_corrected(key: Index, position: Index, stray in "[0-9-]") {
+            let keys = Keys::of::<isobar_coordinator::Settings>().unwrap();
+            let meant = keys.0.iter().nth(key.index(keys.0.len())).unwrap();
+            let (mut wrong, start) = (meant.clone(), meant.rfind('.').map_or(0, |dot| dot + 1));
+            wrong.insert_str(start + 1 + position.index(meant.len() - start), &stray);
+            let check = |key: &str| keys.check_table(&format!("{key} = 1").parse().unwrap());
+            prop_assert!(check(meant).is_ok());
+            prop_assert_eq!(
+                check(&wrong).unwrap_err().to_string(),
+                format!("unknown key `{wrong}`: the nearest is `{meant}`")
+            );
+        }
     }
 }

@@ -116,3 +116,58 @@ fn with_example(error: config::ConfigError) -> anyhow::Error {
             .replace("parsable string", "a size such as 1.5GiB")
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use proptest::{prelude::*, sample::select};
+
+    use super::*;
+
+    const NODE: &str = "name = 'n'\ndata_dir = 'd'\ncoordinators = ['a:1']\n";
+    const COORDINATOR: &str = "name = 'n'\ndata_dir = 'd'\n";
+
+    fn checked<D: Daemon>(text: &str) -> Result<D> {
+        let (settings, _) = parse::<D>(text, "ISOBAR_NO_SUCH_ROLE")?;
+        settings.check().map(|()| settings)
+    }
+
+    /// A setting is either taken, or refused by name.
+    fn check_odd<D: Daemon>(required: &str, key: &str, value: &str) -> Result<(), TestCaseError> {
+        if let Err(error) = checked::<D>(&format!("{required}{key} = {value}")) {
+            prop_assert!(error.to_string().contains(key), "{key} = {value}: {error}");
+        }
+        Ok(())
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn sizes_times_and_counts_read_back(
+            (count, power) in (1..1000u64, 2..5usize),
+            seconds in 1..300_000_000u64,
+            requests in 1..=u32::MAX,
+        ) {
+            let (unit, period) = (["B", "KiB", "MiB", "GiB", "TiB"][power], Duration::from_secs(seconds));
+            let settings: isobar_node::Settings = checked(&format!(
+                "{NODE}capacity = '{count} {unit}'\nscrub_period = '{}'\nmax_requests = {requests}",
+                humantime::format_duration(period)
+            ))
+            .unwrap();
+            prop_assert_eq!(settings.capacity.map(|size| size.as_u64()), Some(count << (10 * power)));
+            prop_assert_eq!((settings.scrub_period, settings.max_requests), (period, requests));
+        }
+
+        #[test]
+        fn an_odd_value_is_taken_or_refused_by_the_name_of_its_key(
+            of_node in select(&["site", "listen", "advertise", "capacity", "max_rate", "max_requests", "scrub_period", "s3_domains"][..]),
+            of_coordinator in select(&["upload_expiry", "timing.heartbeat", "timing.lease", "placement.step", "placement.memory", "prices.move_per_gb"][..]),
+            value in r"-?(0|[1-9][0-9]{0,17})|-?(nan|inf|1e300|0\.5)|true|\[\]|'([0-9]{1,21}|[.:é -]|s|ms|y|EiB){0,4}'",
+        ) {
+            check_odd::<isobar_node::Settings>(NODE, of_node, &value)?;
+            check_odd::<isobar_coordinator::Settings>(COORDINATOR, of_coordinator, &value)?;
+        }
+    }
+}

@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, time::Duration};
 
 use bytes::BytesMut;
+use isobar_proto::Acceptor;
 use tokio::{
     io::{self, AsyncReadExt, AsyncWriteExt},
     net::{
@@ -32,18 +33,14 @@ pub(crate) async fn run(Arguments { listen, target, delay }: Arguments) -> io::R
 }
 
 pub(super) async fn serve(listener: TcpListener, target: SocketAddr, delay: Duration) {
+    let mut acceptor = Acceptor::new(listener);
     loop {
-        match listener.accept().await {
-            Ok((near, _)) => drop(tokio::spawn(connect(near, target, delay))),
-            // Probably out of file descriptors, for now.
-            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
-        }
+        tokio::spawn(connect(acceptor.accept().await, target, delay));
     }
 }
 
 async fn connect(mut near: TcpStream, target: SocketAddr, delay: Duration) -> io::Result<()> {
     let mut far = TcpStream::connect(target).await?;
-    near.set_nodelay(true)?;
     far.set_nodelay(true)?;
     let ((from_near, to_near), (from_far, to_far)) = (near.split(), far.split());
     tokio::try_join!(carry(from_near, to_far, delay), carry(from_far, to_near, delay)).map(drop)

@@ -85,3 +85,34 @@ fn metrics(registry: &Registry) -> Response {
         Err(error) => say(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn shown(value: &str) -> Result<String, Code> {
+        let headers = HeaderMap::from_iter([(AUTHORIZATION, value.as_bytes().try_into().unwrap())]);
+        shown_credential(&headers).map(|key| key.reveal()).map_err(|status| status.code())
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_key_is_read_under_either_scheme_and_no_other(
+            key in "[a-zA-Z0-9]{1,20}:[a-zA-Z0-9]{1,46}",
+            junk in "[!#é:]",
+            scheme in "[a-z]{0,4}",
+        ) {
+            let spellings = |key: &str| [format!("Bearer {key}"), format!("Basic {}", BASE64_STANDARD.encode(key))];
+            for value in spellings(&key) {
+                prop_assert_eq!(shown(&value), Ok(key.clone()));
+            }
+            for value in spellings(&format!("{key}{junk}")).into_iter().chain([format!("{scheme} {key}")]) {
+                prop_assert_eq!(shown(&value), Err(Code::Unauthenticated));
+            }
+        }
+    }
+}

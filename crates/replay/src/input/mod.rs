@@ -3,6 +3,8 @@
 mod header;
 mod network;
 mod rows;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::{
