@@ -208,6 +208,7 @@ pub(crate) use checksums_in;
 #[cfg(test)]
 mod tests {
     use isobar_types::WriteId;
+    use proptest::prelude::*;
 
     use super::*;
 
@@ -217,6 +218,17 @@ mod tests {
         hasher.finish()
     }
 
+    fn part(algorithm: Algorithm, bytes: &[u8]) -> Part {
+        Part {
+            number: 1,
+            write: WriteId::from_bytes(&[0; 16]).unwrap(),
+            size: bytes.len() as u64,
+            modified_unix_ms: 0,
+            md5: 0,
+            checksums: vec![of(algorithm, bytes)],
+        }
+    }
+
     #[test]
     fn crcs_have_their_published_check_values_whole_or_joined_from_parts() {
         for (algorithm, check) in [
@@ -224,17 +236,42 @@ mod tests {
             (Algorithm::Crc32c, &0xe306_9283_u32.to_be_bytes()),
             (Algorithm::Crc64Nvme, &0xae8b_1486_0a79_9888_u64.to_be_bytes()),
         ] {
-            let parts = ["1234", "56789", ""].map(|text| Part {
-                number: 1,
-                write: WriteId::from_bytes(&[0; 16]).unwrap(),
-                size: text.len() as u64,
-                modified_unix_ms: 0,
-                md5: 0,
-                checksums: vec![of(algorithm, text.as_bytes())],
-            });
+            let parts = ["1234", "56789", ""].map(|text| part(algorithm, text.as_bytes()));
             let whole = of(algorithm, b"123456789");
             assert_eq!(whole.value, check);
             assert_eq!(of_whole(whole.recipe, &parts), Some(whole));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_checksum_reads_back_and_has_one_spelling(
+            algorithm in prop::sample::select(&ALL[..]),
+            bytes: Vec<u8>,
+            position: prop::sample::Index,
+            slip in "[A-Za-z0-9+/= é-]{0,2}",
+        ) {
+            let checksum = of(algorithm, &bytes);
+            let mut text = encode(&checksum, 0);
+            prop_assert_eq!(&decode(algorithm, &text).unwrap(), &checksum.value);
+            let position = position.index(text.len());
+            text.replace_range(position..=position, &slip);
+            if let Ok(value) = decode(algorithm, &text) {
+                prop_assert_eq!(value.len(), checksum.value.len());
+                prop_assert_eq!(encode(&Checksum { value, ..checksum }, 0), text);
+            }
+        }
+
+        #[test]
+        fn the_crcs_of_any_parts_join_to_that_of_the_whole(
+            algorithm in prop::sample::select(&ALL[..3]),
+            pieces in prop::collection::vec(any::<Vec<u8>>(), 1..4),
+        ) {
+            let parts: Vec<Part> = pieces.iter().map(|bytes| part(algorithm, bytes)).collect();
+            let whole = of(algorithm, &pieces.concat());
+            prop_assert_eq!(of_whole(whole.recipe, &parts), Some(whole));
         }
     }
 }

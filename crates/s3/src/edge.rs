@@ -13,19 +13,16 @@ use isobar_node::Gateway;
 use isobar_proto::{
     RequestId,
     http::{Handler, Request, Response},
+    panics::Contained,
     request::HEADER,
 };
-use s3s::{Body, HttpResponse, S3Error, S3Result, s3_error, service::S3Service};
+use s3s::{Body, HttpResponse, S3Error, S3Result, s3_error};
 
-use crate::{
-    body::{Tally, reframed},
-    errors::failed,
-    headers::text,
-};
+use crate::{errors::failed, service::Service};
 
 pub(crate) struct Edge {
     pub(crate) gateway: Gateway,
-    pub(crate) service: S3Service,
+    pub(crate) service: Service,
 }
 
 impl Handler for Edge {
@@ -89,24 +86,9 @@ impl Handler for Edge {
 
 impl Edge {
     async fn answer(&self, request: Request) -> S3Result<HttpResponse> {
-        let mut request = request.map(Body::from);
-        let headers = request.headers();
-        if request.method() == Method::POST {
-            // s3s would hold the whole file in memory, before any check of a key.
-            let is_form = |kind: &str| kind.to_ascii_lowercase().starts_with("multipart/form-data");
-            if text(headers, "content-type").is_some_and(is_form) {
-                return Err(s3_error!(
-                    NotImplemented,
-                    "Isobar does not support uploads by form: use a presigned PUT"
-                ));
-            }
-            request = Tally::attach(request);
-        } else if text(headers, "x-amz-content-sha256")
-            .is_some_and(|hash| hash.starts_with("STREAMING-"))
-        {
-            request = request.map(reframed);
-        }
-        self.service.call(request).await.map_err(|error| s3_error!(InternalError, "{error:?}"))
+        // The server would contain a panic too, but not answer it in S3's terms, or count it.
+        let answer = Contained::new(Box::pin(self.service.answer(request.map(Body::from)))).await;
+        answer.unwrap_or_else(|panicked| Err(s3_error!(InternalError, "{panicked}")))
     }
 }
 

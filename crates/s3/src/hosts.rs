@@ -48,6 +48,7 @@ impl NameValidation for BucketNames {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use proptest::prelude::*;
 
     #[test]
     fn a_bucket_is_what_stands_before_the_longest_domain() {
@@ -60,6 +61,26 @@ mod tests {
             ("proxy.example.org:443", None),
         ] {
             assert_eq!(hosts.bucket(host).as_deref(), bucket, "{host}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn hosts_are_matched_by_whole_labels_in_any_case(
+            domains in prop::collection::vec(prop::collection::vec("a|b|ab", 1..3), 0..4),
+            labels in prop::collection::vec("a|b|ab|A|", 1..5),
+            port in "(:[0-9]{1,5})?",
+        ) {
+            let names: Vec<String> = domains.iter().map(|domain| domain.join(".")).collect();
+            let lower: Vec<String> = labels.iter().map(|label| label.to_lowercase()).collect();
+            let longest = domains.iter().filter(|domain| lower.ends_with(domain)).map(Vec::len).max();
+            let before = longest.map(|length| &lower[..lower.len() - length]).filter(|rest| !rest.is_empty());
+            prop_assert_eq!(
+                Hosts::new(names.iter().map(String::as_str)).bucket(&(labels.join(".") + &port)),
+                before.map(|labels| labels.join("."))
+            );
         }
     }
 }

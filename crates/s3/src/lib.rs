@@ -11,7 +11,9 @@ mod edge;
 mod errors;
 mod headers;
 mod hosts;
+mod metadata;
 mod operations;
+mod service;
 mod unsupported;
 
 use std::{
@@ -21,11 +23,7 @@ use std::{
 
 use isobar_node::Gateway;
 use isobar_proto::http::Handler;
-use s3s::{
-    config::{S3Config, StaticConfigProvider},
-    dto::Timestamp,
-    service::S3ServiceBuilder,
-};
+use s3s::dto::Timestamp;
 
 /// Of any bucket that was not given another. Requests may be signed for any region.
 const REGION: &str = "us-east-1";
@@ -34,16 +32,7 @@ const REGION: &str = "us-east-1";
 const OWNER: &str = "isobar";
 
 pub fn front_end(gateway: Gateway) -> Arc<dyn Handler> {
-    let mut config = S3Config::default();
-    // Enough for a thousand of the longest keys, escaped.
-    config.xml_max_body_size = 8 << 20;
-    let mut builder = S3ServiceBuilder::new(operations::Operations(gateway.clone()));
-    builder.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-    builder.set_auth(access::Access(gateway.clone()));
-    builder.set_access(access::Access(gateway.clone()));
-    builder.set_host(hosts::Hosts::of(gateway.settings()));
-    builder.set_validation(hosts::BucketNames);
-    Arc::new(edge::Edge { gateway, service: builder.build() })
+    Arc::new(edge::Edge { service: service::Service::new(&gateway), gateway })
 }
 
 /// In whole seconds, so that listings and headers agree.

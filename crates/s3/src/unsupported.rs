@@ -96,3 +96,30 @@ pub(crate) fn check_version(id: Option<&str>) -> S3Result<()> {
         Some(_) => Err(s3_error!(InvalidArgument, "Invalid version id specified")),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_wish_is_refused_in_a_header_or_a_parameter_whatever_comes_with_it(
+            name in "(?i-u)x-amz-(server-side-encryption|object-lock-mode|grant-read|acl|tagging)",
+            value in "[0-9]{1,5}",
+            others in "(x-amz-meta-[a-z]=[a-z]&|x-amz-acl=private&|&){0,3}",
+        ) {
+            let is_refused = |query: &str, headers: &HeaderMap| {
+                let uri = format!("/b/k?{others}{query}").parse().unwrap();
+                refuse(&Method::PUT, &S3Path::object("b", "k"), &uri, headers).is_err()
+            };
+            let header = HeaderMap::from_iter([(name.parse().unwrap(), value.parse().unwrap())]);
+            let query = format!("{}={value}", name.replacen('-', "%2D", 1));
+            prop_assert!(!is_refused("", &HeaderMap::new()));
+            prop_assert!(is_refused("", &header) && is_refused(&query, &HeaderMap::new()));
+        }
+    }
+}

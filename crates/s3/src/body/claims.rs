@@ -133,3 +133,69 @@ impl Tally {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{
+        prelude::*,
+        sample::{select, subsequence},
+    };
+
+    use super::*;
+
+    fn checksum_of(algorithm: Algorithm, bytes: &[u8]) -> Checksum {
+        let mut hasher = Hasher::new(algorithm);
+        hasher.update(bytes);
+        hasher.finish()
+    }
+
+    fn claim(headers: &mut HeaderMap, algorithm: Algorithm, bytes: &[u8]) {
+        checksum::put_in(headers, &checksum_of(algorithm, bytes), 0).unwrap();
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_body_passes_only_if_every_claim_is_of_its_bytes(
+            body: Vec<u8>,
+            algorithm in select(&checksum::ALL[..]),
+            md5_is_right: Option<bool>,
+            checksum_is_right: Option<bool>,
+        ) {
+            let (mut headers, other) = (HeaderMap::new(), [&body[..], b"!"].concat());
+            let claimed = |is_right| if is_right { &body } else { &other };
+            if let Some(bytes) = md5_is_right.map(claimed) {
+                headers.insert("content-md5", BASE64_STANDARD.encode(Md5::digest(bytes)).parse().unwrap());
+            }
+            if let Some(bytes) = checksum_is_right.map(claimed) {
+                claim(&mut headers, algorithm, bytes);
+            }
+            let md5 = u128::from_be_bytes(Md5::digest(&body).into());
+            let verdict = Claims::read(&headers).unwrap().verify(md5, &[checksum_of(algorithm, &body)], None);
+            prop_assert_eq!(verdict.is_ok(), ![md5_is_right, checksum_is_right].contains(&Some(false)));
+        }
+
+        #[test]
+        fn at_most_one_checksum_is_claimed_and_it_is_the_one_announced(
+            in_headers in subsequence(&checksum::ALL[..], 0..3),
+            in_trailer in prop::option::of(select(&checksum::ALL[..])),
+            announced in prop::option::of(select(&checksum::ALL[..])),
+        ) {
+            let mut headers = HeaderMap::new();
+            in_headers.iter().for_each(|&algorithm| claim(&mut headers, algorithm, b""));
+            if let Some(algorithm) = in_trailer {
+                headers.insert("x-amz-trailer", checksum::header(algorithm).to_uppercase().parse().unwrap());
+            }
+            if let Some(algorithm) = announced {
+                headers.insert("x-amz-sdk-checksum-algorithm", checksum::name(algorithm).as_str().parse().unwrap());
+            }
+            let expected = match in_headers.into_iter().chain(in_trailer).collect::<Vec<_>>()[..] {
+                [] if announced.is_none() => Some(None),
+                [only] if announced.is_none_or(|announced| announced == only) => Some(Some(only)),
+                _ => None,
+            };
+            prop_assert_eq!(Claims::read(&headers).ok().map(|claims| claims.algorithm), expected);
+        }
+    }
+}

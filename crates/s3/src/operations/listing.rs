@@ -103,6 +103,15 @@ fn resume_after<T>(page: &Page<T>, key_of: fn(&T) -> &str) -> Option<&str> {
         .filter(|_| page.has_more)
 }
 
+fn token_after(key: &str) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(key)
+}
+
+fn key_in_token(token: &str) -> S3Result<String> {
+    let key = BASE64_URL_SAFE_NO_PAD.decode(token).ok().and_then(|key| String::from_utf8(key).ok());
+    key.ok_or_else(|| s3_error!(InvalidArgument, "The continuation token provided is incorrect"))
+}
+
 pub(super) async fn list_objects(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListObjectsInput>,
@@ -133,13 +142,8 @@ pub(super) async fn list_objects_v2(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListObjectsV2Input>,
 ) -> Answer<ListObjectsV2Output> {
-    let token = input.continuation_token.as_ref().filter(|token| !token.is_empty()).map(|token| {
-        let key =
-            BASE64_URL_SAFE_NO_PAD.decode(token).ok().and_then(|key| String::from_utf8(key).ok());
-        key.ok_or_else(|| {
-            s3_error!(InvalidArgument, "The continuation token provided is incorrect")
-        })
-    });
+    let token =
+        input.continuation_token.as_deref().filter(|token| !token.is_empty()).map(key_in_token);
     let after = token.transpose()?.or(input.start_after.clone());
     let listing = Listing::new(
         [&input.prefix, &input.delimiter, &after],
@@ -158,7 +162,7 @@ pub(super) async fn list_objects_v2(
         max_keys: input.max_keys.or(Some(PAGE)),
         key_count: Some((page.items.len() + page.folders.len()) as i32),
         is_truncated: Some(next.is_some()),
-        next_continuation_token: next.map(|next| BASE64_URL_SAFE_NO_PAD.encode(next)),
+        next_continuation_token: next.map(token_after),
         contents: Some(page.items.iter().map(|file| listing.object(file, with_owner)).collect()),
         common_prefixes: listing.folders(&page),
         encoding_type: listing.encoding,
@@ -268,4 +272,40 @@ pub(super) async fn list_multipart_uploads(
         encoding_type: listing.encoding,
         ..Default::default()
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::headers::parameter;
+
+    /// As a client sends it back, with no further escaping.
+    fn through_a_query(text: &str) -> String {
+        parameter(&format!("/?p={text}").parse().unwrap(), "p").unwrap().into()
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_key_survives_as_a_token_and_as_an_encoded_marker(key in "(?s)([+% &]|.){1,40}") {
+            prop_assert_eq!(&key_in_token(&through_a_query(&token_after(&key))).unwrap(), &key);
+            let listing = Listing::new([&None; 3], None, Some(EncodingType::from_static(EncodingType::URL)));
+            prop_assert_eq!(through_a_query(&listing.unwrap().spell(&key)), key);
+        }
+
+        #[test]
+        fn only_a_token_that_could_have_been_given_out_is_taken(token in "[a-dA-Z0_=+é-]{1,6}") {
+            if let Ok(key) = key_in_token(&token) {
+                prop_assert_eq!(token_after(&key), token);
+            }
+        }
+
+        #[test]
+        fn a_page_has_at_most_a_thousand_entries(limit in prop_oneof![-3..3, 997..1003, any::<i32>()]) {
+            prop_assert_eq!(page_size(Some(limit)).ok(), (limit >= 0).then(|| limit.min(1000) as usize));
+        }
+    }
 }

@@ -13,6 +13,8 @@ mod write;
 use isobar_node::Gateway;
 use s3s::{S3, S3Request, S3Response, S3Result, dto::*};
 
+use crate::service::received;
+
 pub(crate) struct Operations(pub(crate) Gateway);
 
 type Answer<T> = S3Result<S3Response<T>>;
@@ -23,7 +25,7 @@ macro_rules! operations {
         #[async_trait::async_trait]
         impl S3 for Operations {
             $(async fn $name(&self, request: S3Request<$input>) -> Answer<$output> {
-                $module::$name(&self.0, request).await
+                $module::$name(&self.0, received(request)).await
             })*
         }
     };

@@ -5,6 +5,7 @@ use std::{ops, sync::Arc, time::Instant};
 use futures::{StreamExt, stream};
 use http::{HeaderMap, Uri};
 use isobar_node::{Gateway, Record};
+use isobar_types::{File, Part};
 use parking_lot::Mutex;
 use s3s::{S3Error, S3Request, S3Response, S3Result, dto::*, s3_error};
 
@@ -66,7 +67,8 @@ pub(super) async fn get_object(
 ) -> Answer<GetObjectOutput> {
     let arrived = Instant::now();
     let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
-    let Description { range, headers, metadata } = question!(input).answer(&record, &uri)?;
+    let Description { range, headers, metadata } =
+        question!(input).answer(&record.file, &record.parts, &uri)?;
     let content_length = Some((range.end - range.start) as i64);
     // s3s wants a stream that can be shared between threads, though it never shares it.
     let pieces = Mutex::new(gateway.read(record, range, arrived).await.map_err(failed)?);
@@ -83,7 +85,8 @@ pub(super) async fn head_object(
     S3Request { input, uri, .. }: S3Request<HeadObjectInput>,
 ) -> Answer<HeadObjectOutput> {
     let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
-    let Description { range, headers, metadata } = question!(input).answer(&record, &uri)?;
+    let Description { range, headers, metadata } =
+        question!(input).answer(&record.file, &record.parts, &uri)?;
     let content_length = Some((range.end - range.start) as i64);
     Ok(S3Response::with_headers(
         HeadObjectOutput { content_length, metadata, ..Default::default() },
@@ -92,8 +95,8 @@ pub(super) async fn head_object(
 }
 
 impl Question {
-    fn answer(self, record: &Record, uri: &Uri) -> S3Result<Description> {
-        let (file, mut headers) = (&record.file, HeaderMap::with_capacity(12));
+    fn answer(self, file: &File, parts: &[Part], uri: &Uri) -> S3Result<Description> {
+        let mut headers = HeaderMap::with_capacity(12);
         let metadata = headers::give_back(&file.details.headers, uri, &mut headers)?;
         let mut modified = Vec::new();
         timestamp(file.modified_unix_ms)
@@ -125,17 +128,16 @@ impl Question {
                     .filter(|range| !range.is_empty())
                     .ok_or_else(|| unsatisfiable(file.size))?
             }
-            (None, Some(1)) if record.parts.is_empty() => 0..file.size,
+            (None, Some(1)) if parts.is_empty() => 0..file.size,
             (None, Some(number)) => {
                 let index = number as usize - 1;
-                let part = record
-                    .parts
+                let part = parts
                     .get(index)
                     .ok_or_else(|| s3_error!(InvalidPart, "The object has no part {number}"))?;
-                insert(&mut headers, "x-amz-mp-parts-count", &record.parts.len().to_string())?;
+                insert(&mut headers, "x-amz-mp-parts-count", &parts.len().to_string())?;
                 checksum =
                     checksum.and_then(|whole| checksum::of_part(part, whole.recipe.algorithm));
-                let start: u64 = record.parts[..index].iter().map(|part| part.size).sum();
+                let start: u64 = parts[..index].iter().map(|part| part.size).sum();
                 start..start + part.size
             }
         };
@@ -226,4 +228,81 @@ pub(super) async fn get_object_attributes(
             .then_some(object_parts),
         ..Default::default()
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use isobar_types::{Details, WriteId};
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// The offsets that are served of a file with parts of these sizes, once `Content-Range` has agreed.
+    fn served(sizes: &[u64], range: Option<&str>, part_number: Option<i32>) -> Option<Vec<u64>> {
+        let write = WriteId::from_bytes(&[0; 16]).unwrap();
+        let part = |(number, &size)| Part {
+            number,
+            write,
+            size,
+            modified_unix_ms: 0,
+            md5: 0,
+            checksums: vec![],
+        };
+        let parts: Vec<Part> = (1..).zip(sizes).map(part).collect();
+        let size = sizes.iter().sum();
+        let path = "b/k".parse().unwrap();
+        let file =
+            File { path, version: write, size, modified_unix_ms: 0, details: Details::default() };
+        let range = range.map(Range::parse).transpose().ok()?;
+        let question = Question {
+            conditions: ReadConditions::default(),
+            range,
+            part_number,
+            wants_checksum: true,
+        };
+        let answer = question.answer(&file, &parts, &Uri::default()).ok()?;
+        let offsets: Vec<u64> = answer.range.collect();
+        let ends = offsets.first().zip(offsets.last());
+        assert_eq!(
+            answer.headers.get("content-range").map(|value| value.to_str().unwrap().to_owned()),
+            ends.map(|(first, last)| format!("bytes {first}-{last}/{size}"))
+        );
+        Some(offsets)
+    }
+
+    fn offset() -> impl Strategy<Value = u64> {
+        prop_oneof![9 => 0..12u64, 1 => Just(i64::MAX as u64)]
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn a_range_gives_the_bytes_that_are_in_it_or_is_refused(
+            size in 0..10u64,
+            first in prop::option::of(offset()),
+            last in prop::option::of(offset()),
+        ) {
+            let is_wanted = |offset: &u64| match first {
+                Some(first) => (first..=last.unwrap_or(u64::MAX)).contains(offset),
+                None => size - offset <= last.unwrap_or(0),
+            };
+            let wanted: Vec<u64> = (0..size).filter(is_wanted).collect();
+            let [first, last] = [first, last].map(|end| end.map(|end| end.to_string()).unwrap_or_default());
+            prop_assert_eq!(
+                served(&[size], Some(&format!("bytes={first}-{last}")), None),
+                (!wanted.is_empty()).then_some(wanted)
+            );
+        }
+
+        #[test]
+        fn the_parts_make_up_the_file_and_no_other_number_is_served(
+            sizes in prop::collection::vec(0..5u64, 1..5),
+            other in prop_oneof![i32::MIN..=0, Just(0), 5..8, 5..=i32::MAX],
+        ) {
+            let parts = (1..=sizes.len() as i32).flat_map(|number| served(&sizes, None, Some(number)).unwrap());
+            prop_assert!(parts.eq(0..sizes.iter().sum()));
+            prop_assert_eq!(served(&sizes, None, Some(other)), None);
+        }
+    }
 }

@@ -86,7 +86,7 @@ pub(super) async fn create_multipart_upload(
     gateway: &Gateway,
     request: S3Request<CreateMultipartUploadInput>,
 ) -> Answer<CreateMultipartUploadOutput> {
-    let kept = headers::to_keep(&request, request.input.metadata.as_ref())?;
+    let kept = headers::to_keep(&request.uri, &request.headers)?;
     let CreateMultipartUploadInput { bucket, key, checksum_algorithm, checksum_type, .. } =
         request.input;
     let recipe = checksum::recipe(checksum_algorithm.as_ref(), checksum_type.as_ref())?;

@@ -18,7 +18,7 @@ pub(super) async fn put_object(
 ) -> Answer<PutObjectOutput> {
     let body = request.input.body.take();
     let intake = Intake::of_request(&request, body)?;
-    let kept = headers::to_keep(&request, request.input.metadata.as_ref())?;
+    let kept = headers::to_keep(&request.uri, &request.headers)?;
     let PutObjectInput { bucket, key, if_match, if_none_match, .. } = request.input;
     let condition = conditions::of_write(if_match, if_none_match)?;
     let algorithm = intake.algorithm().unwrap_or(checksum::DEFAULT.algorithm);
