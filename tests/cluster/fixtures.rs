@@ -70,7 +70,7 @@ fn every_released_format_opens_whole_and_takes_writes() {
     for archive in archives {
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         Command::new("tar").arg("-xzf").arg(&archive).current_dir(folder.path()).succeeds();
-        let cluster = Cluster::start_in(folder, OPTIONS, &[]);
+        let mut cluster = Cluster::start_in(folder, OPTIONS, &[]);
         for (path, bytes) in files() {
             cluster.check("a-1", path, &bytes);
         }
@@ -98,6 +98,11 @@ fn every_released_format_opens_whole_and_takes_writes() {
         }
         let (scrub, chunks) = (cluster.run("scrub"), if has_uploads { 42 } else { 38 });
         assert!(scrub["checked_chunks"] == chunks && scrub["damaged_chunks"] == 0, "{scrub}");
+        if cluster.path("catalog.bak").exists() {
+            cluster.restore("catalog.bak");
+            cluster.await_reconciled();
+            files().iter().for_each(|(path, bytes)| cluster.check("a-1", path, bytes));
+        }
         cluster.put("a-1", "b/large", b"new");
         cluster.check("c-1", "b/large", b"new");
     }
@@ -133,9 +138,10 @@ fn write_a_fixture() {
     }
     eventually("the ban to be met", || cluster.chunks_at("a-1"), Vec::is_empty);
     cluster.await_convergence();
+    cluster.run("backup catalog.bak");
     cluster.crash();
     let mut pack = Command::new("tar");
     pack.args(["--owner=0", "--group=0", "--exclude=log", "--exclude=config.toml", "-czf"])
         .arg(archive);
-    pack.args(["coordinators", "nodes"]).current_dir(cluster.path("")).succeeds();
+    pack.args(["coordinators", "nodes", "catalog.bak"]).current_dir(cluster.path("")).succeeds();
 }

@@ -16,6 +16,7 @@ mod inventory;
 mod keeper;
 mod ledger;
 mod lodging;
+mod lookups;
 mod membership;
 mod metrics;
 mod peers;
@@ -59,6 +60,7 @@ use crate::{
     keeper::Chores,
     ledger::Ledger,
     lodging::Lodging,
+    lookups::Lookups,
     metrics::{Metrics, Protocol},
     peers::Peers,
     records::Records,
@@ -130,6 +132,7 @@ struct Node {
     scrub_wanted: watch::Sender<Option<u64>>,
     policy: Mutex<Policy>,
     records: Mutex<Records>,
+    lookups: Lookups<Arc<Record>>,
     meter: Mutex<Meter>,
     lodging: Mutex<Lodging>,
     arena: Mutex<Arena>,
@@ -160,7 +163,8 @@ pub async fn run(
     let (advertised, tls_dir) = (check(&settings)?, settings.tls_dir.as_deref());
     let security = Security::load(tls_dir)?;
     let incoming = isobar_proto::listen(settings.listen)?;
-    let had_folder = settings.data_dir.exists();
+    let absent = settings.data_dir.ancestors().take_while(|folder| !folder.exists());
+    let new_folders: Vec<PathBuf> = absent.map(PathBuf::from).collect();
     let opened =
         Store::open(&settings.data_dir, settings.capacity.map(|capacity| capacity.as_u64()));
     let opened = opened.and_then(|(store, identity)| {
@@ -196,6 +200,7 @@ pub async fn run(
         buffers: Arc::new(Semaphore::new(BUFFER_BYTES)),
         policy: Mutex::default(),
         records: Mutex::default(),
+        lookups: Lookups::default(),
         meter: Mutex::default(),
         lodging: Mutex::default(),
         arena: Mutex::default(),
@@ -251,8 +256,8 @@ pub async fn run(
     // A mount point is left as bare as it was found.
     if is_new && node.ledger.standing().is_err() && matches!(ended, Err(Error::Refused(_))) {
         let emptied = node.disk.with_store(Store::remove_if_empty).await;
-        if emptied.is_ok() && !had_folder {
-            let _ = std::fs::remove_dir(&node.settings.data_dir);
+        if emptied.is_ok() {
+            let _ = new_folders.iter().try_for_each(std::fs::remove_dir);
         }
     }
     ended

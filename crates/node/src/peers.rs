@@ -3,7 +3,10 @@
 use std::{
     collections::BTreeMap,
     convert::Infallible,
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -33,6 +36,7 @@ pub(crate) struct Peers {
     overrides: Vec<LinkOverride>,
     dialer: Arc<Dialer>,
     known: Mutex<BTreeMap<NodeId, Peer>>,
+    arrivals: AtomicU64,
 }
 
 struct Peer {
@@ -86,6 +90,7 @@ impl Peers {
             overrides: settings.links.clone(),
             dialer,
             known: Mutex::default(),
+            arrivals: 0.into(),
         }
     }
 
@@ -123,6 +128,10 @@ impl Peers {
             peers.insert(NodeId(listed.node), peer);
         }
         let mut known = self.known.lock();
+        let is_new = |peer: &&Peer| {
+            known.get(&peer.session.node).is_none_or(|old| old.session != peer.session)
+        };
+        self.arrivals.fetch_add(peers.values().filter(is_new).count() as u64, Relaxed);
         for (node, old) in std::mem::replace(&mut *known, peers) {
             if let Some(new) = known.get_mut(&node).filter(|new| new.address == old.address) {
                 (new.round_trip, new.untold, new.probed, new.suspect) =
@@ -130,6 +139,11 @@ impl Peers {
             }
         }
         Ok(())
+    }
+
+    /// How many times it has heard of a peer joining.
+    pub(crate) fn arrivals(&self) -> u64 {
+        self.arrivals.load(Relaxed)
     }
 
     /// Those that have been measured.

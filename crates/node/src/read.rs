@@ -113,7 +113,7 @@ impl Node {
         let max_age = 2 * self.policy().timing.heartbeat;
         let cached = self.records.lock().get(path, max_age, Instant::now());
         let Some(cached) = cached else {
-            return self.look_up(path).await.inspect(count);
+            return self.look_up_together(path).await.inspect(count);
         };
         // Demand is counted on arrival, so that rounds go on even while no coordinator answers.
         let (Cached::Current(record) | Cached::Ageing(record) | Cached::Lapsed(record)) = &cached;
@@ -122,12 +122,25 @@ impl Node {
             Cached::Current(record) => Ok(record),
             Cached::Ageing(record) => {
                 let (node, path) = (self.clone(), path.clone());
-                tokio::spawn(async move { node.look_up(&path).await.map(drop) });
+                drop(detached(async move { node.look_up(&path).await.map(drop) }));
                 Ok(record)
             }
             Cached::Lapsed(record) if self.may_read_stale(path) => Ok(record),
-            Cached::Lapsed(_) => self.look_up(path).await,
+            Cached::Lapsed(_) => self.look_up_together(path).await,
         }
+    }
+
+    async fn look_up_together(&self, path: &FilePath) -> Result<Arc<Record>, Status> {
+        let look_up = async {
+            // The lookup that these reads waited behind may have brought a lease on the record.
+            let cached = self.records.lock().get(path, Duration::MAX, Instant::now());
+            match cached {
+                Some(Cached::Current(record)) => Ok(record),
+                _ => self.look_up(path).await,
+            }
+        };
+        // Boxed, so that reads from the cache do not carry this large future around.
+        Box::pin(self.lookups.share(path, look_up)).await
     }
 
     /// The node counts as cut off once heartbeats have failed for a whole lease.

@@ -13,7 +13,7 @@ mod steward;
 
 use std::{
     collections::VecDeque,
-    sync::Arc,
+    sync::{Arc, atomic::AtomicU64},
     time::{Duration, Instant},
 };
 
@@ -51,6 +51,8 @@ pub(crate) struct Leader {
     upload_expiry: Duration,
     set_aside_for: Duration,
     pub(crate) epoch: Epoch,
+    /// The requests that had panicked when the plans below were last begun afresh.
+    known_panics: AtomicU64,
     pub(crate) consensus: Consensus,
     pub(crate) dialer: Arc<Dialer>,
     /// An earlier leader's leases may hold until then.

@@ -8,7 +8,7 @@ use std::{
 
 use futures::future::try_join_all;
 use isobar_catalog::Command;
-use isobar_proto::Dialer;
+use isobar_proto::{Dialer, panics};
 use isobar_types::{AccessKey, Policy, random_id};
 use parking_lot::Mutex;
 use tokio::{
@@ -87,6 +87,7 @@ impl Office {
             upload_expiry: self.upload_expiry,
             set_aside_for: self.set_aside_for,
             epoch: Epoch::new(epoch),
+            known_panics: panics::survived().into(),
             consensus: self.consensus.clone(),
             dialer: self.dialer.clone(),
             inherited_leases_end: if has_nodes { began + lease } else { began },

@@ -6,7 +6,7 @@ use futures::{
     StreamExt,
     stream::{self, BoxStream},
 };
-use isobar_proto::v1::Data;
+use isobar_proto::{detached, v1::Data};
 use tokio::sync::mpsc;
 use tonic::Status;
 
@@ -29,14 +29,13 @@ impl Write for Messages {
 
 pub(super) fn stream(consensus: Consensus) -> BoxStream<'static, Result<Data, Status>> {
     let (sender, mut receiver) = mpsc::channel(4);
-    tokio::spawn(async move {
-        let mut output = BufWriter::with_capacity(DATA_BYTES, Messages(sender.clone()));
-        let exported = consensus
+    let exporting = detached(async move {
+        let mut output = BufWriter::with_capacity(DATA_BYTES, Messages(sender));
+        consensus
             .read(move |view| view.export(&mut output).and_then(|()| Ok(output.flush()?)))
-            .await;
-        if let Err(status) = exported {
-            let _ = sender.send(Err(status)).await;
-        }
+            .await
     });
-    stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
+    // The export's outcome ends the stream, so that no failure passes for a whole backup.
+    let failure = stream::once(exporting).filter_map(async |exported| exported.err().map(Err));
+    stream::poll_fn(move |context| receiver.poll_recv(context)).chain(failure).boxed()
 }

@@ -34,7 +34,10 @@ pub(super) async fn answer(
         other_disks().try_for_each(|other| check_mounted(other, mount))?;
     }
     let is_running = |other: &&Node| leader.roster.lock().health(other.id()) == Health::Up;
-    if let Some(other) = other_disks().find(is_running) {
+    // A node with a new disk may have taken the place of its own last process.
+    if let Some(other) = other_disks().find(is_running)
+        && identify(leader, &other.address).await.is_none_or(|found| found.token != request.token)
+    {
         return Err(Status::already_exists(format!(
             "the node {} at {} is running with this `name`: every node needs its own",
             other.name, other.address

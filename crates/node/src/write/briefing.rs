@@ -6,7 +6,7 @@
 use std::{num::NonZero, sync::Arc, time::Instant};
 
 use isobar_placement::Plan;
-use isobar_proto::{required, v1};
+use isobar_proto::{detached, required, v1};
 use isobar_types::{GroupName, Label, Target};
 use lru::LruCache;
 use tonic::Status;
@@ -60,7 +60,7 @@ impl Node {
             if now - *asked > timing.heartbeat {
                 *asked = now;
                 let (node, group) = (self.clone(), group.clone());
-                tokio::spawn(async move { node.ask_for_briefing(&group).await.map(drop) });
+                drop(detached(async move { node.ask_for_briefing(&group).await.map(drop) }));
             }
             return Ok(briefing.clone());
         }

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Instant};
 use futures::{StreamExt, TryStreamExt, stream};
 use isobar_placement::Request;
 use isobar_proto::{
-    Reason,
+    Reason, detached,
     v1::{
         self,
         commit_request::{Change, Put, PutPart},
@@ -67,7 +67,7 @@ impl Staged {
         let (node, keepable) = (self.node.clone(), self.keepable.take());
         self.finish(put, condition).await?;
         if let Some(keepable) = keepable {
-            tokio::spawn(keepable.offer(node, file.clone()));
+            drop(detached(keepable.offer(node, file.clone())));
         }
         Ok(file)
     }

@@ -74,11 +74,21 @@ impl Placing {
         wanted: &[NodeId],
     ) -> Result<Placed, Status> {
         let (timing, began) = (self.node.policy().timing, Instant::now());
+        let mut arrivals = self.node.peers.arrivals();
         while let Err(status) = self.add_holders(&mut holders, chunk, wanted).await {
-            if status.code() != Code::ResourceExhausted || began.elapsed() > 2 * timing.lease {
+            if began.elapsed() > 2 * timing.lease {
                 return Err(status);
             }
-            tokio::time::sleep(timing.heartbeat).await;
+            if status.code() == Code::ResourceExhausted {
+                tokio::time::sleep(timing.heartbeat).await;
+                continue;
+            }
+            // A node may have joined since the last heartbeat, perhaps at a new address.
+            self.node.pulse.refresh().await;
+            let before = std::mem::replace(&mut arrivals, self.node.peers.arrivals());
+            if arrivals == before {
+                return Err(status);
+            }
         }
         Ok(Placed::new(chunk.id(), chunk.data().len() as u32, chunk.digest(), &holders))
     }

@@ -10,6 +10,7 @@ use std::{
     cell::Cell,
     panic::{self, AssertUnwindSafe},
     pin::{Pin, pin},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
     task::{Context, Poll},
 };
 
@@ -25,6 +26,13 @@ thread_local! {
     static IS_FOR_REQUEST: Cell<bool> = const { Cell::new(false) };
 }
 
+static SURVIVED: AtomicU64 = AtomicU64::new(0);
+
+/// How many requests have panicked. Whoever keeps state that they change should rebuild it when this rises.
+pub fn survived() -> u64 {
+    SURVIVED.load(Relaxed)
+}
+
 /// From now on a panic is logged, and aborts the process unless it is within a request.
 pub fn abort_outside_requests() {
     let print = panic::take_hook();
@@ -33,6 +41,7 @@ pub fn abort_outside_requests() {
         let cause = panic.payload_as_str().unwrap_or_default().escape_debug();
         let at = panic.location().map(display);
         if Owner::current().is_request {
+            SURVIVED.fetch_add(1, Relaxed);
             error!(request = RequestId::current().map(display), %cause, at, "a request panicked");
         } else {
             error!(%cause, at, "stopping, because a task panicked");

@@ -5,13 +5,14 @@ mod review;
 mod room;
 
 use std::{
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
 use futures::future::try_join_all;
 use isobar_catalog::Command;
 use isobar_placement::Decision;
+use isobar_proto::panics;
 use isobar_types::{GroupName, NodeId};
 use tonic::Status;
 use tracing::info;
@@ -21,7 +22,7 @@ use self::{
     agenda::Look,
     review::{Errand, Steward},
 };
-use super::{Health, Leader};
+use super::{Dispatch, Health, Leader};
 
 /// Groups looked at in one view of the catalog.
 const BATCH: usize = 256;
@@ -34,6 +35,12 @@ const TOUR_PERIOD: Duration = Duration::from_mins(10);
 
 impl Leader {
     pub(super) async fn attend_to_groups(self: &Arc<Self>) -> Result<(), Status> {
+        // A request that panicked may have left these half changed, and a tour finds all of it again.
+        let panics = panics::survived();
+        if self.known_panics.swap(panics, Relaxed) != panics {
+            *self.dispatch.lock() = Dispatch::default();
+            *self.agenda.lock() = Agenda::default();
+        }
         let absent: Vec<NodeId> = {
             let roster = self.roster.lock();
             if !roster.is_complete() {
