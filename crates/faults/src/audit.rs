@@ -10,7 +10,7 @@ use futures::future::try_join_all;
 
 use crate::{
     census::{Census, Expected},
-    cluster::{Cluster, PATIENCE, connect},
+    cluster::{Cluster, PATIENCE},
     host::{Host, NODES},
     system::eventually,
     version::Version,
@@ -47,8 +47,8 @@ async fn read_through(workload: &Workload, node: Host, keys: &[String]) -> Resul
     Ok(files)
 }
 
-pub(crate) async fn check_listing(files: &Files) -> Result<()> {
-    let mut listing = connect(NODES[0]).await?.list(BUCKET, "").await?;
+pub(crate) async fn check_listing(cluster: &Cluster, files: &Files) -> Result<()> {
+    let mut listing = cluster.connect(NODES[0]).await?.list(BUCKET, "").await?;
     let mut listed = BTreeSet::new();
     while let Some(file) = listing.next().await? {
         listed.insert(file.key);
@@ -61,7 +61,7 @@ pub(crate) async fn check_listing(files: &Files) -> Result<()> {
 
 /// Waits until the disks hold enough copies of `files`, and nothing else. Returns their chunks.
 pub(crate) async fn check_disks(cluster: &Cluster, files: &Files) -> Result<usize> {
-    let client = connect(NODES[0]).await?;
+    let client = cluster.connect(NODES[0]).await?;
     // Or the catalog and the disks would never be seen at the same moment. Repairs go on.
     client.set_paused(true).await?;
     eventually(PATIENCE, async || {

@@ -8,7 +8,6 @@ use std::{
 use anyhow::Result;
 use isobar_store::Store;
 use isobar_types::{ChunkId, WriteId};
-use rustix::process::Signal;
 
 use crate::{
     cluster::Cluster,
@@ -29,6 +28,7 @@ pub(crate) struct Expected {
 pub(crate) struct Census {
     stores: BTreeMap<Host, Store>,
     holders: BTreeMap<ChunkId, Vec<Host>>,
+    writes: BTreeMap<Version, WriteId>,
 }
 
 impl Census {
@@ -38,10 +38,8 @@ impl Census {
         for node in NODES {
             let copy = format!("{SCRATCH}/{node}.census");
             run(&format!("rm -rf {copy}")).await?;
-            cluster.signal(node, Signal::STOP)?;
-            let copied = run(&format!("cp -r {} {copy}", node.data_folder())).await;
-            cluster.signal(node, Signal::CONT)?;
-            copied?;
+            let command = format!("cp -r {} {copy}", node.data_folder());
+            cluster.while_paused(&[node], run(&command)).await?;
             stores.insert(node, Store::open(Path::new(&copy), None)?.0);
         }
         Self::of(stores)
@@ -56,23 +54,34 @@ impl Census {
                 }
             }
         }
-        Ok(Self { stores, holders })
+        let mut census = Self { stores, holders, writes: BTreeMap::new() };
+        census.writes = census.writes();
+        Ok(census)
     }
 
     /// Returns the number of chunks, counting every copy.
     pub(crate) fn check(&self, files: &[Expected]) -> Result<usize, Violation> {
-        let writes = self.writes();
-        let mut wanted = BTreeSet::new();
-        for file in files {
-            let lost = || Violation::TooFewCopies { key: file.key.clone(), offset: 0, sites: 0 };
-            let write = *writes.get(&file.version).ok_or_else(lost)?;
-            self.check_file(file, write)?;
-            wanted.insert(write);
-        }
+        self.check_files(files)?;
+        let wanted: BTreeSet<_> = files.iter().map(|file| self.writes[&file.version]).collect();
         match self.holders.iter().find(|(chunk, _)| !wanted.contains(&chunk.write)) {
             Some((&chunk, nodes)) => Err(Violation::Orphan { node: nodes[0], chunk }),
             None => Ok(self.holders.values().map(Vec::len).sum()),
         }
+    }
+
+    /// As [`Self::check`], but the disks may hold other files too.
+    pub(crate) fn check_files(&self, files: &[Expected]) -> Result<(), Violation> {
+        for Expected { key, version, listed } in files {
+            let stored = self.check_copies(key, *version)?;
+            for node in NODES {
+                let stored = stored.get(&node).copied().unwrap_or(0);
+                let listed = listed.get(node.name).copied().unwrap_or(0);
+                if stored != listed {
+                    return Err(Violation::Miscounted { key: key.clone(), node, stored, listed });
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Tells by the label in its first chunk which version each write stored.
@@ -86,8 +95,15 @@ impl Census {
             .collect()
     }
 
-    fn check_file(&self, file: &Expected, write: WriteId) -> Result<(), Violation> {
-        let (key, contents) = (file.key.clone(), file.version.contents());
+    /// Checks that every chunk is intact at enough sites. Returns the bytes on each node.
+    pub(crate) fn check_copies(
+        &self,
+        key: &str,
+        version: Version,
+    ) -> Result<BTreeMap<Host, u64>, Violation> {
+        let too_few = |offset, sites| Violation::TooFewCopies { key: key.into(), offset, sites };
+        let write = *self.writes.get(&version).ok_or_else(|| too_few(0, 0))?;
+        let contents = version.contents();
         let chunks =
             self.holders.range(ChunkId { write, offset: 0 }..ChunkId { write, offset: u64::MAX });
         // Each chunk must reach the next, so one that is missing everywhere shows as a short one before it.
@@ -102,21 +118,10 @@ impl Census {
                 sites.extend(read.is_ok_and(|bytes| bytes == piece).then_some(node.site));
             }
             if sites.len() < MINIMUM_COPIES as usize {
-                return Err(Violation::TooFewCopies {
-                    key,
-                    offset: chunk.offset,
-                    sites: sites.len(),
-                });
+                return Err(too_few(chunk.offset, sites.len()));
             }
         }
-        for node in NODES {
-            let stored = stored.get(&node).copied().unwrap_or(0);
-            let listed = file.listed.get(node.name).copied().unwrap_or(0);
-            if stored != listed {
-                return Err(Violation::Miscounted { key, node, stored, listed });
-            }
-        }
-        Ok(())
+        Ok(stored)
     }
 }
 

@@ -32,10 +32,43 @@ impl Disk {
         self.mount().await
     }
 
-    pub(crate) async fn wipe(&self) -> Result<()> {
+    pub(crate) async fn destroy(&self) -> Result<()> {
         self.unmount().await?;
-        fs::remove_file(self.image())?;
+        Ok(fs::remove_file(self.image())?)
+    }
+
+    pub(crate) async fn wipe(&self) -> Result<()> {
+        self.destroy().await?;
         self.create().await
+    }
+
+    /// Every write waits until [`Self::thaw`].
+    pub(crate) async fn freeze(&self) -> Result<()> {
+        run(&format!("fsfreeze --freeze {}", self.0.mount_point())).await
+    }
+
+    pub(crate) async fn thaw(&self) -> Result<()> {
+        run(&format!("fsfreeze --unfreeze {}", self.0.mount_point())).await
+    }
+
+    /// Every write to the data folder fails with EPERM until [`Self::unlock`], even to an open file.
+    /// The daemon must be paused for both, or files would come and go during the walk.
+    pub(crate) async fn lock(&self) -> Result<()> {
+        run(&format!("chattr -R +i {}", self.0.data_folder())).await
+    }
+
+    pub(crate) async fn unlock(&self) -> Result<()> {
+        run(&format!("chattr -R -i {}", self.0.data_folder())).await
+    }
+
+    /// Does what ext4 does on finding an error: every write fails with EROFS until [`Self::remount`].
+    pub(crate) async fn abort(&self) -> Result<()> {
+        run(&format!("mount -o remount,abort {}", self.0.mount_point())).await
+    }
+
+    pub(crate) async fn remount(&self) -> Result<()> {
+        self.unmount().await?;
+        self.mount().await
     }
 
     /// Takes every free block.

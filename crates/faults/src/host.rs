@@ -1,4 +1,4 @@
-//! The machines of the cluster, and the settings of the daemon on each.
+//! The machines of the cluster.
 
 use std::fmt;
 
@@ -21,11 +21,11 @@ pub(crate) const NODES: [Host; 5] = [
     Host { name: "north-1", site: "north", number: 25 },
 ];
 
-/// As quick as those of `isobar local`.
-const TIMINGS: &str = r#"
-timing = { heartbeat = "500ms", lease = "3s", dead_after = "6s", reclaim_after = "5s" }
-placement = { round = "200ms", patience = "2s", memory = "45s", growth_horizon = "5s" }
-"#;
+/// They stand empty until a coordinator or a node is cloned.
+pub(crate) const SPARES: [Host; 2] = [
+    Host { name: "spare-1", site: "spare", number: 31 },
+    Host { name: "spare-2", site: "spare", number: 32 },
+];
 
 /// A network namespace, a disk and one daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,19 +60,9 @@ impl Host {
         format!("{}/data", self.mount_point())
     }
 
-    pub(crate) fn settings(self) -> String {
-        let (folder, address) = (self.data_folder(), self.address());
-        let common = format!(
-            "name = '{self}'\ndata_dir = '{folder}'\nlisten = '{address}'\ninsecure = true"
-        );
-        if NODES.contains(&self) {
-            let coordinators = COORDINATORS.map(Self::address);
-            format!("{common}\nsite = '{}'\ncoordinators = {coordinators:?}\n", self.site)
-        } else {
-            let member =
-                |host: Self| format!("{{ name = '{host}', address = '{}' }}", host.address());
-            format!("{common}\nmembers = [{}]{TIMINGS}", COORDINATORS.map(member).join(", "))
-        }
+    /// Where a clone of this host runs.
+    pub(crate) fn spare(self) -> Self {
+        SPARES[usize::from(NODES.contains(&self))]
     }
 }
 

@@ -1,27 +1,37 @@
 //! The fault suite: a real cluster is mistreated while clients use it, and then held to its promises.
 
+mod access;
 mod audit;
+mod catalog_rollback;
 mod census;
+mod cloning;
 mod cluster;
+mod confinement;
 mod disk;
 mod fault;
 mod history;
 mod host;
+mod markers;
 mod network;
+mod rollback;
 mod sabotage;
+mod schedule;
+mod settings;
+mod sickness;
+mod strike;
 mod system;
 mod trial;
 mod version;
 mod violation;
 mod workload;
 
-use std::{os::unix::process::CommandExt, path::PathBuf, process::Command, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{fault::Fault, sabotage::Sabotage};
+use crate::{catalog_rollback::Nodes, fault::Fault, sabotage::Sabotage};
 
 /// Runs an Isobar cluster under faults, and checks what its clients saw. Needs root.
 #[derive(Parser)]
@@ -40,6 +50,15 @@ struct Options {
     /// The faults to choose from, if not all.
     #[arg(long, value_delimiter = ',')]
     faults: Vec<Fault>,
+    /// Strikes with two faults at once.
+    #[arg(long)]
+    pairs: bool,
+    /// Makes the cluster with `isobar init`, so that it needs certificates and keys.
+    #[arg(long)]
+    tls: bool,
+    /// Ends by putting every coordinator back on an older copy of its folder.
+    #[arg(long, value_name = "NODES")]
+    roll_back_catalog: Option<Nodes>,
     /// Breaks a promise on purpose. The run passes only if that is caught.
     #[arg(long)]
     sabotage: Option<Sabotage>,
@@ -50,9 +69,10 @@ struct Options {
 fn main() -> Result<()> {
     let options = Options::parse();
     if !options.confined {
-        return confine();
+        return confinement::enter();
     }
     tokio::runtime::Runtime::new()?.block_on(async {
+        let _running = confinement::set_up().await?;
         // The first process of a namespace gets only the signals that it asks for.
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -67,16 +87,4 @@ fn main() -> Result<()> {
         }
         .with_context(|| format!("seed {} failed", options.seed))
     })
-}
-
-/// Starts again in new namespaces. However the suite ends, the kernel then removes every process,
-/// mount and link that it made, and none of its traffic can reach another host.
-fn confine() -> Result<()> {
-    let error = Command::new("unshare")
-        .args(["--net", "--mount", "--pid", "--kill-child", "--mount-proc"])
-        .arg(std::env::current_exe()?)
-        .arg("--confined")
-        .args(std::env::args_os().skip(1))
-        .exec();
-    Err(error).context("cannot run unshare")
 }

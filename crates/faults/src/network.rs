@@ -5,14 +5,14 @@
 use anyhow::Result;
 
 use crate::{
-    host::{Host, PORT},
+    host::{Host, PORT, SPARES},
     system::run,
 };
 
 pub(crate) async fn build() -> Result<()> {
     run("ip link add name lan up type bridge").await?;
     run("ip address add 10.77.0.1/24 dev lan").await?;
-    for host in Host::all() {
+    for host in Host::all().chain(SPARES) {
         run(&format!("ip netns add {host}")).await?;
         run(&format!(
             "ip link add name {host} up master lan type veth peer name wire netns {host}"
@@ -21,33 +21,43 @@ pub(crate) async fn build() -> Result<()> {
         run(&format!("ip -n {host} address add {}/24 dev wire", host.ip())).await?;
         run(&format!("ip -n {host} link set dev wire up")).await?;
         run(&format!("ip -n {host} link set dev lo up")).await?;
-        firewall(host, "add table ip faults").await?;
-        firewall(host, "add chain ip faults input { type filter hook input priority 0 ; }").await?;
     }
     Ok(())
 }
 
-/// Drops what `callers` send to the daemons of `callees`. Calls the other way are still answered:
-/// dropping every packet in one direction would stall those too, and be a full partition.
-pub(crate) async fn block(callers: &[Host], callees: &[Host]) -> Result<()> {
-    let sources = callers.iter().map(|host| host.ip()).collect::<Vec<_>>().join(",");
-    let rule = format!("add rule ip faults input ip saddr {{ {sources} }} tcp dport {PORT} drop");
-    for &callee in callees {
-        firewall(callee, &rule).await?;
-    }
-    Ok(())
-}
+/// The name of a firewall table on each host, so that one partition can heal while another stays.
+pub(crate) struct Partition(pub(crate) String);
 
-pub(crate) async fn separate(one_side: &[Host], other_side: &[Host]) -> Result<()> {
-    block(one_side, other_side).await?;
-    block(other_side, one_side).await
-}
-
-pub(crate) async fn heal() -> Result<()> {
-    for host in Host::all() {
-        firewall(host, "flush chain ip faults input").await?;
+impl Partition {
+    /// Drops what `callers` send to the daemons of `callees`. Calls the other way are still answered:
+    /// dropping every packet in one direction would stall those too, and be a full partition.
+    pub(crate) async fn block(&self, callers: &[Host], callees: &[Host]) -> Result<()> {
+        let sources = callers.iter().map(|host| host.ip()).collect::<Vec<_>>().join(",");
+        let table = &self.0;
+        let rules = format!(
+            "add table ip {table} ; \
+             add chain ip {table} input {{ type filter hook input priority 0 ; }} ; \
+             add rule ip {table} input ip saddr {{ {sources} }} tcp dport {PORT} drop"
+        );
+        for &callee in callees {
+            firewall(callee, &rules).await?;
+        }
+        Ok(())
     }
-    Ok(())
+
+    pub(crate) async fn separate(&self, one_side: &[Host], other_side: &[Host]) -> Result<()> {
+        self.block(one_side, other_side).await?;
+        self.block(other_side, one_side).await
+    }
+
+    pub(crate) async fn heal(&self) -> Result<()> {
+        let table = &self.0;
+        for host in Host::all() {
+            // Not every host has the table, and only one that exists can be deleted.
+            firewall(host, &format!("add table ip {table} ; delete table ip {table}")).await?;
+        }
+        Ok(())
+    }
 }
 
 async fn firewall(host: Host, command: &str) -> Result<()> {

@@ -2,27 +2,26 @@
 
 use std::{sync::atomic::Ordering::Relaxed, time::Duration};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use fastrand::Rng;
 use isobar_client::Rules;
 
 use crate::{
-    Options, audit,
-    cluster::{Cluster, PATIENCE},
+    Options, audit, catalog_rollback,
+    cluster::Cluster,
     fault::Fault,
-    history::{Action, Entry},
+    history::Action,
+    markers,
     sabotage::{self, Sabotage},
-    system::eventually,
+    schedule::Schedule,
+    strike::Incident,
     workload::{LARGE_BYTES, Workload},
 };
 
-/// Acknowledged before each fault and after the last, so that every fault has something to spoil.
-const WRITES_BETWEEN_FAULTS: usize = 20;
-
 pub(crate) async fn run(options: &Options) -> Result<()> {
-    let mut cluster = Cluster::build(&options.binary, &options.logs).await?;
-    let workload = Workload::new();
+    let mut cluster = Cluster::build(&options.binary, &options.logs, options.tls).await?;
+    let workload = Workload::new(cluster.access.clone());
     let outcome = examine(options, &mut cluster, &workload).await;
     std::fs::write(options.logs.join("history"), workload.history.lock().to_string())?;
     outcome
@@ -32,15 +31,17 @@ async fn examine(options: &Options, cluster: &mut Cluster, workload: &Workload) 
     let mut random = Rng::with_seed(options.seed);
     let rules = Rules::default().stale_reads(options.sabotage == Some(Sabotage::StaleRead));
     let users = workload.prepare(rules).await?;
+    markers::create_bucket(workload).await?;
     let clients = workload.run(&users, random.fork());
     let (faults, ()) = tokio::try_join!(torment(options, cluster, workload, random), clients)?;
     let length = workload.elapsed();
     workload.history.lock().check()?;
     check_activity(workload, length, cluster.await_health().await?.moved_bytes)?;
+    ensure!(cluster.status().await?.rollback.is_none(), "a rollback of the catalog is reported");
 
     let files = audit::read_everything(workload).await?;
     workload.history.lock().check()?;
-    audit::check_listing(&files).await?;
+    audit::check_listing(cluster, &files).await?;
     let chunks = audit::check_disks(cluster, &files).await?;
     if options.sabotage == Some(Sabotage::EarlyDelete) {
         sabotage::delete_early()?;
@@ -50,49 +51,37 @@ async fn examine(options: &Options, cluster: &mut Cluster, workload: &Workload) 
         "after {faults} faults in {length:.0?}: linearizable; {} files in {chunks} chunks; no orphans",
         files.len()
     );
+    if let Some(nodes) = options.roll_back_catalog {
+        catalog_rollback::run(cluster, workload, files, nodes).await?;
+    }
     Ok(())
 }
 
-/// Deals the faults like a pack of cards, so that all come up. Returns how many struck.
+/// Returns how many faults struck.
 async fn torment(
     options: &Options,
     cluster: &mut Cluster,
     workload: &Workload,
     mut random: Rng,
 ) -> Result<usize> {
-    let pack = if options.faults.is_empty() { Fault::value_variants() } else { &options.faults };
-    let (mut hand, mut struck) = (Vec::new(), 0);
-    await_writes(workload).await?;
-    while struck < pack.len() || workload.elapsed() < options.duration {
-        let Some(fault) = hand.pop() else {
-            hand = pack.to_vec();
-            random.shuffle(&mut hand);
-            continue;
-        };
+    let faults = if options.faults.is_empty() { Fault::value_variants() } else { &options.faults };
+    let (mut schedule, mut struck) = (Schedule::new(faults, options.pairs, random.fork()), 0);
+    workload.await_writes().await?;
+    while !schedule.has_dealt_all() || workload.elapsed() < options.duration {
+        let faults = schedule.deal();
+        let incident = Incident::plan(&faults, cluster.leader().await?, random.fork());
         let began = workload.elapsed();
-        let deed = fault.strike(cluster, &mut random).await?;
+        eprint!("{:6.1} s  {incident}", began.as_secs_f64());
+        incident.run(cluster, workload).await.with_context(|| format!("during {incident}"))?;
         let ended = workload.elapsed();
-        eprint!("{:6.1} s  {deed} for {:.1?}", began.as_secs_f64(), ended - began);
-        cluster.await_health().await?;
-        await_writes(workload).await?;
+        eprint!(" for {:.1?}", ended - began);
+        let recovery = incident.await_recovery(cluster, workload).await;
+        recovery.with_context(|| format!("after {incident}"))?;
         eprintln!(", and back to work {:.1?} later", workload.elapsed() - ended);
-        struck += 1;
+        struck += faults.len();
     }
     workload.finish();
     Ok(struck)
-}
-
-async fn await_writes(workload: &Workload) -> Result<()> {
-    let since = workload.elapsed();
-    let is_new_write = |entry: &Entry| {
-        entry.called > since && entry.answered.is_some() && !matches!(entry.action, Action::Saw(_))
-    };
-    eventually(PATIENCE, async || {
-        let writes = workload.history.lock().count(is_new_write);
-        ensure!(writes >= WRITES_BETWEEN_FAULTS, "only {writes} writes succeeded after the fault");
-        Ok(())
-    })
-    .await
 }
 
 /// A cluster that refuses everything, or moves nothing, would keep every other promise.

@@ -10,6 +10,12 @@ pub(crate) enum Violation {
     NotLinearizable { key: String },
     #[error("{node} served bytes for {key} that nobody wrote")]
     WrongBytes { key: String, node: Host },
+    #[error("{node} served a version for {key} that it should not have")]
+    WrongVersion { key: String, node: Host },
+    #[error("a write that needs every node was acknowledged, though the disk of {node} takes none")]
+    UnsyncedWrite { node: Host },
+    #[error("the clone of {original} was listed as a member")]
+    CloneAdmitted { original: Host },
     #[error("{key} cannot be read through {node}, though no fault remains")]
     Unreadable { key: String, node: Host },
     #[error("the listing and the reads disagree on whether {key} exists")]

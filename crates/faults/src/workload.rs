@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use fastrand::Rng;
 use futures::future::try_join_all;
 use isobar_client::{Client, ErrorKind, Rules};
@@ -13,9 +13,11 @@ use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
 use crate::{
-    cluster::connect,
+    access::Access,
+    cluster::PATIENCE,
     history::{Action, Entry, History},
     host::{Host, NODES, SITES},
+    system::eventually,
     version::Version,
     violation::Violation,
 };
@@ -33,12 +35,16 @@ const HOT_KEYS: u32 = 8;
 const ARCHIVE_KEYS: u32 = 4;
 
 /// Longer than a write waits for a lease, and shorter than many faults.
-const TIMEOUT: Duration = Duration::from_secs(5);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// How long one site stays pinned, and one stays the busiest reader.
 const SHIFT: Duration = Duration::from_secs(4);
 
+/// Acknowledged before each fault and after the last, so that every fault has something to spoil.
+const WRITES_BETWEEN_FAULTS: usize = 20;
+
 pub(crate) struct Workload {
+    access: Access,
     pub(crate) history: Mutex<History>,
     began: Instant,
     puts: AtomicU32,
@@ -49,13 +55,14 @@ pub(crate) struct Workload {
 /// A client of one node.
 pub(crate) struct User<'a> {
     workload: &'a Workload,
-    node: Host,
+    pub(crate) node: Host,
     client: Client,
 }
 
 impl Workload {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(access: Access) -> Self {
         Self {
+            access,
             history: Mutex::default(),
             began: Instant::now(),
             puts: 0.into(),
@@ -69,7 +76,17 @@ impl Workload {
     }
 
     pub(crate) async fn user(&self, node: Host) -> Result<User<'_>> {
-        Ok(User { workload: self, node, client: connect(node).await? })
+        Ok(User { workload: self, node, client: self.connect(node).await? })
+    }
+
+    /// What this client does is not part of the history.
+    pub(crate) async fn connect(&self, node: Host) -> Result<Client> {
+        self.access.connect(node).await
+    }
+
+    /// Contents that no other put has.
+    pub(crate) fn version(&self, size: u32) -> Version {
+        Version { number: self.puts.fetch_add(1, Relaxed), size }
     }
 
     /// Makes the bucket and its archive, and a client for each node.
@@ -92,6 +109,21 @@ impl Workload {
             async { tokio::try_join!(reads, writes, keeps) }
         });
         tokio::try_join!(operator, try_join_all(clients)).map(drop)
+    }
+
+    pub(crate) async fn await_writes(&self) -> Result<()> {
+        let since = self.elapsed();
+        let is_new_write = |entry: &Entry| {
+            entry.called > since
+                && entry.answered.is_some()
+                && !matches!(entry.action, Action::Saw(_))
+        };
+        eventually(PATIENCE, async || {
+            let writes = self.history.lock().count(is_new_write);
+            ensure!(writes >= WRITES_BETWEEN_FAULTS, "only {writes} writes succeeded");
+            Ok(())
+        })
+        .await
     }
 
     pub(crate) fn finish(&self) {
@@ -142,12 +174,17 @@ impl User<'_> {
         Ok(Some(version))
     }
 
-    async fn put(&self, key: &str, size: u32) {
-        let version = Version { number: self.workload.puts.fetch_add(1, Relaxed), size };
+    /// Returns whether the put was acknowledged in time.
+    pub(crate) async fn put_within(&self, limit: Duration, key: &str, version: Version) -> bool {
         let (contents, called) = (version.contents(), self.workload.elapsed());
-        let upload = self.client.put(BUCKET, key, &contents[..], Some(size.into()));
-        let is_answered = matches!(timeout(TIMEOUT, upload).await, Ok(Ok(_)));
+        let upload = self.client.put(BUCKET, key, &contents[..], Some(version.size.into()));
+        let is_answered = matches!(timeout(limit, upload).await, Ok(Ok(_)));
         self.record(key, Action::Put(version), called, is_answered);
+        is_answered
+    }
+
+    async fn put(&self, key: &str, size: u32) {
+        self.put_within(TIMEOUT, key, self.workload.version(size)).await;
     }
 
     async fn delete(&self, key: &str) {
