@@ -89,6 +89,11 @@ pub(crate) async fn run(
     audit::check_listing(cluster, &files).await?;
     audit::check_disks(cluster, &files).await?;
     await_set_aside(cluster, |bytes| bytes == 0).await?;
+    eventually(PATIENCE, async || {
+        ensure!(cluster.status().await?.rollback.is_none(), "the rollback is still reported");
+        Ok(())
+    })
+    .await?;
     cluster.await_health().await?;
     println!(
         "after a rollback of the catalog: {} files readable in {readable_after:.0?}; {} set aside and reclaimed",
