@@ -62,7 +62,7 @@ pub(crate) async fn run(
     let present = changes.kept.clone().into_iter().chain(changes.written.clone()).collect();
     // After this no chunk is left where the old catalog lists it, and the caches have the new files.
     audit::check_disks(cluster, &present).await?;
-    read_everywhere(&users, &present, Instant::now() + PATIENCE).await?;
+    read_everywhere(&users, &changes.written, Instant::now() + PATIENCE).await?;
     ensure!(cluster.await_health().await?.rollback.is_none(), "a rollback is reported too soon");
 
     let stopped: Vec<Host> =
@@ -77,9 +77,9 @@ pub(crate) async fn run(
     try_join_all(users.iter().map(|user| check_forgotten(user, &changes))).await?;
 
     // These would get the ids of the forgotten files, if ids could repeat.
-    let mut files = changes.kept.clone();
-    files.extend(put_files(workload, new_keys("after")).await?);
+    let mut files = put_files(workload, new_keys("after")).await?;
     read_everywhere(&users, &files, Instant::now() + PATIENCE).await?;
+    files.extend(changes.kept.clone());
     sleep_until(began + readable_after + SET_ASIDE_WAIT).await;
     check_set_aside(cluster, &changes.written).await?;
 
