@@ -107,7 +107,7 @@ impl Fault {
 
 #[cfg(test)]
 mod tests {
-    use super::{Fault::*, *};
+    use super::Fault::*;
 
     #[test]
     fn no_pair_destroys_two_copies_or_takes_two_coordinators() {
