@@ -223,6 +223,8 @@ fn a_restored_catalog_finds_its_files_though_they_have_moved_since() {
     restore(&cluster, "catalog.bak").succeeds();
     cluster.revive("coordinator-1", &[]);
 
+    // The backup lists the file at a-1 from the start, so only the disk shows that it is back.
+    eventually("the file to move back", || cluster.chunks_at("a-1").len(), |&held| held == 32);
     eventually(
         "the old rule to be met again",
         || cluster.locate("b/file").fraction("a-1"),
@@ -235,6 +237,7 @@ fn a_restored_catalog_finds_its_files_though_they_have_moved_since() {
         || cluster.chunks_at("c-1").len(),
         |&left| left == 16,
     );
+    eventually("its report", || cluster.of_nodes("set_aside_chunks"), |chunks| chunks[2] == 16);
     assert_eq!(cluster.run("reclaim")["chunks"], 16);
     assert_eq!(cluster.chunks_at("c-1").len(), 0);
     let address = cluster.start_joining_coordinator("coordinator-2");
