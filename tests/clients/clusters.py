@@ -17,13 +17,17 @@ ROOT = Path(__file__).parents[2]
 ISOBAR = os.environ.get("ISOBAR_BINARY") or ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug/isobar"
 MIB = 1 << 20
 
+# Only a test that fails waits this long, so it is generous enough for a very busy machine.
+DEADLINE_SECONDS = 180
+
 
 def noise(size, seed=0):
     return random.Random(seed).randbytes(size)
 
 
 def eventually(what, observe, holds=bool):
-    deadline = time.monotonic() + 90
+    """Observes again and again until `holds`, and returns that observation."""
+    deadline = time.monotonic() + DEADLINE_SECONDS
     while not holds(seen := observe()):
         assert time.monotonic() < deadline, f"waited in vain for {what}; last saw {seen}"
         time.sleep(0.2)
@@ -54,6 +58,8 @@ def run(*command, env, **options):
 
 
 class Cluster:
+    """Makes clients for running daemons. Leaving the `with` block stops the daemons."""
+
     authority = None
 
     def __enter__(self):
@@ -85,7 +91,7 @@ class Cluster:
 
 
 class Local(Cluster):
-    """`isobar local`, which speaks plain HTTP."""
+    """Runs `isobar local`, which speaks plain HTTP."""
 
     def __init__(self, folder, *options, **variables):
         command = [ISOBAR, "local", "--dir", folder, "--log-format", "json", *options]
@@ -97,7 +103,7 @@ class Local(Cluster):
 
 
 class Secure(Cluster):
-    """One host made by `isobar init`, which speaks only TLS."""
+    """Runs one host made by `isobar init`, which speaks only TLS."""
 
     def __init__(self, folder):
         host = "127." + ".".join(str(random.SystemRandom().randrange(2, 255)) for _ in range(3))

@@ -6,7 +6,7 @@ import ssl
 import time
 from pathlib import Path
 
-from clusters import Secure, read
+from clusters import DEADLINE_SECONDS, Secure, read
 
 
 def seconds_used(process):
@@ -21,7 +21,7 @@ def test_every_listener_waits_and_then_serves_those_who_queued(tmp_path):
         limits = {process: resource.prlimit(process.pid, resource.RLIMIT_NOFILE) for process in cluster.processes}
         for process, (_, hard) in limits.items():
             resource.prlimit(process.pid, resource.RLIMIT_NOFILE, (0, hard))
-        queued = [socket.create_connection(place, timeout=90) for place in places]
+        queued = [socket.create_connection(place, timeout=DEADLINE_SECONDS) for place in places]
         before, began = sum(map(seconds_used, limits)), time.monotonic()
         time.sleep(3)
         # One listener that spins takes all of a core, and the idle daemons a few hundredths.

@@ -29,7 +29,9 @@ def test_metrics_and_readiness_follow_what_happens(tmp_path):
         for name in ["one", "two"]:
             read(cluster.s3(1), name, "k")
 
-        seen = metrics(west)
+        # A request is counted after its answer has been sent.
+        counts = ["isobar_read_latency_seconds_count", 'isobar_requests_total{protocol="s3"}']
+        seen = eventually("both reads", lambda: metrics(west), lambda seen: all(seen[name] >= 2 for name in counts))
         assert (
             seen['isobar_cross_site_bytes_total{purpose="read"}']
             == MIB
@@ -68,10 +70,14 @@ def test_a_sick_node_shows_in_its_own_metrics_and_in_the_others(tmp_path):
         incoming = Path(east["data_dir"]) / "incoming"
 
         def figures():
-            return metrics(east)["isobar_sick"], metrics(west)["isobar_sick"], metrics(west)["isobar_cluster_nodes_sick"]
+            return (
+                metrics(east)["isobar_sick"],
+                metrics(west)["isobar_sick"],
+                metrics(west)["isobar_cluster_nodes_sick"],
+            )
 
         incoming.rmdir()
-        eventually("the sickness", figures, lambda seen: seen == (1, 0, 1))
+        eventually("the node to be sick", figures, lambda seen: seen == (1, 0, 1))
         assert metrics(west)["isobar_cluster_nodes_down"] == 0
         incoming.mkdir()
         eventually("the recovery", figures, lambda seen: seen == (0, 0, 0))
@@ -140,15 +146,17 @@ def test_one_request_id_is_in_the_log_of_every_daemon_that_worked_on_it(cluster,
             name: {json.loads(line)["call"] for line in lines if f'"{request}"' in line} for name, lines in logs.items()
         }
 
+    def await_calls(request, first_call):
+        expected = {
+            "east-1": {first_call},
+            "east-2": {"Peer/StoreChunk"},
+            "west-1": {"Peer/StoreChunk"},
+            "coordinator-1": {"Coordinator/PrepareWrite", "Coordinator/Commit"},
+        }
+        eventually("the calls to be logged", lambda: calls(request), lambda seen: seen == expected)
+
     cluster.isobar("bucket", "set", bucket, "--min-copies", "3")
     cluster.isobar("put", "-", f"{bucket}/k", "--request-id", "by-grpc", input=b"x")
-    stored = {"east-2": {"Peer/StoreChunk"}, "west-1": {"Peer/StoreChunk"}}
-    assert calls("by-grpc") == stored | {
-        "east-1": {"Files/Put"},
-        "coordinator-1": {"Coordinator/PrepareWrite", "Coordinator/Commit"},
-    }
+    await_calls("by-grpc", "Files/Put")
     assert Signed(cluster, "PUT", f"/{bucket}/a/k", headers={"x-isobar-request-id": "by-s3"}).send(b"x") == (200, None)
-    assert calls("by-s3") == stored | {
-        "east-1": {f"S3 PUT /{bucket}/a/k"},
-        "coordinator-1": {"Coordinator/PrepareWrite", "Coordinator/Commit"},
-    }
+    await_calls("by-s3", f"S3 PUT /{bucket}/a/k")

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from clusters import ISOBAR, MIB, Local, noise
+from clusters import DEADLINE_SECONDS, ISOBAR, MIB, Local, noise
 
 HOSTILE = "<script>document.title='taken'</script><img src=x onerror=document.title='taken'>"
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=1000 * DEADLINE_SECONDS)
 
 
 @pytest.fixture(scope="module")

@@ -68,7 +68,7 @@ def test_a_bucket_can_be_named_in_the_host(cluster, s3, bucket, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "wish",
+    "option",
     [
         {"ServerSideEncryption": "AES256"},
         {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32},
@@ -79,9 +79,9 @@ def test_a_bucket_can_be_named_in_the_host(cluster, s3, bucket, monkeypatch):
         {"StorageClass": "GLACIER"},
         {"ObjectLockMode": "COMPLIANCE", "ObjectLockRetainUntilDate": datetime(2040, 1, 1, tzinfo=UTC)},
     ],
-    ids=lambda wish: next(iter(wish)),
+    ids=lambda option: next(iter(option)),
 )
-def test_no_write_ignores_a_wish_that_it_cannot_grant(s3, bucket, wish):
+def test_no_write_ignores_an_option_that_is_not_supported(s3, bucket, option):
     s3.put_object(Bucket=bucket, Key="source", ACL="private", StorageClass="STANDARD")
     for call, more in [
         (s3.put_object, {}),
@@ -89,7 +89,7 @@ def test_no_write_ignores_a_wish_that_it_cannot_grant(s3, bucket, wish):
         (s3.copy_object, {"CopySource": f"{bucket}/source"}),
     ]:
         with refused(501, "NotImplemented"):
-            call(Bucket=bucket, Key="k", **wish, **more)
+            call(Bucket=bucket, Key="k", **option, **more)
     assert keys_in(s3, bucket) == ["source"]
 
 

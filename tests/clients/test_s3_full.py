@@ -6,7 +6,9 @@ from clusters import MIB, Local, noise, read, refused
 
 
 def test_a_full_cluster_answers_507_with_the_cause_and_takes_writes_again_after_a_delete(tmp_path):
-    with Local(tmp_path, "--sites", "east:1,west:1", "--capacity", "4MiB") as cluster:
+    # A write waits two leases for the room of a deleted file, so this is the longest lease that is allowed.
+    timing = {"ISOBAR_COORDINATOR_TIMING__LEASE": "10s", "ISOBAR_COORDINATOR_TIMING__DEAD_AFTER": "1h"}
+    with Local(tmp_path, "--sites", "east:1,west:1", "--capacity", "4MiB", **timing) as cluster:
         s3 = cluster.s3()
         s3.create_bucket(Bucket="full")
         s3.put_object(Bucket="full", Key="first", Body=noise(3 * MIB + MIB // 2))

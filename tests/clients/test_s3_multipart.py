@@ -64,7 +64,7 @@ def test_parts_arrive_anywhere_outlive_a_node_and_are_completed_in_place(tmp_pat
 
 
 def test_replaced_unlisted_aborted_and_abandoned_parts_are_all_reclaimed(tmp_path):
-    with Local(tmp_path, "--sites", "a:1", ISOBAR_COORDINATOR_UPLOAD_EXPIRY="6s") as cluster:
+    with Local(tmp_path, "--sites", "a:1") as cluster:
         s3 = cluster.s3()
         for name in ["parts", "gone"]:
             s3.create_bucket(Bucket=name)
@@ -77,15 +77,19 @@ def test_replaced_unlisted_aborted_and_abandoned_parts_are_all_reclaimed(tmp_pat
         for number, data in [(1, PARTS[0]), (2, PARTS[1]), (1, b"tiny")]:
             completed.add(number, data)
         completed.complete([completed.listed[1]])
+        eventually("the chunks to go", lambda: chunk_files(cluster), lambda names: not names)
         abandoned = Upload(s3, "parts")
         abandoned.add(1, PARTS[0])
         assert len(s3.list_multipart_uploads(Bucket="parts")["Uploads"]) == 1
 
-        eventually("the chunks to go", lambda: chunk_files(cluster), lambda names: not names)
+    # Only now do uploads expire, so the steps above may take any time.
+    with Local(tmp_path, ISOBAR_COORDINATOR_UPLOAD_EXPIRY="1s") as cluster:
+        s3 = cluster.s3()
+        eventually("the abandoned part to go", lambda: chunk_files(cluster), lambda names: not names)
         assert "Uploads" not in s3.list_multipart_uploads(Bucket="parts") and read(s3, "parts", "k") == b"tiny"
         for upload in [aborted, abandoned]:
             with refused(404, "NoSuchUpload"):
-                upload.add(2, b"late")
+                upload.add(2, b"late", through=s3)
 
 
 def test_a_wrong_list_of_parts_completes_nothing_and_spoils_nothing(cluster, bucket):

@@ -1,13 +1,15 @@
 """Requests written byte by byte, as no SDK would let them be."""
 
 import hashlib
-import hmac
 import http.client
 import re
 import socket
 import ssl
-import time
 from urllib.parse import urlsplit
+
+from botocore.auth import SigV4Auth
+from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
 
 EMPTY = hashlib.sha256().hexdigest()
 
@@ -34,26 +36,20 @@ class Signed:
     """One request under Signature Version 4."""
 
     def __init__(self, cluster, method, path, payload="UNSIGNED-PAYLOAD", headers=None, query=""):
-        key_id, secret = cluster.key.split(":")
         self.url, self.method = f"{cluster.nodes[0]['s3_url']}{path}?{query}", method
-        self.time = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-        self.scope = f"{self.time[:8]}/us-east-1/s3/aws4_request"
-        self.key = f"AWS4{secret}".encode()
-        for part in self.scope.split("/"):
-            self.key = hmac.digest(self.key, part.encode(), "sha256")
-
-        own = {"host": urlsplit(self.url).netloc, "x-amz-date": self.time, "x-amz-content-sha256": payload}
-        self.headers = dict(sorted((own | (headers or {})).items()))
-        names = ";".join(self.headers)
-        lines = "".join(f"{name}:{value}\n" for name, value in self.headers.items())
-        self.signature = self.sign("", digest(f"{method}\n{path}\n{query}\n{lines}\n{names}\n{payload}".encode()))
-        self.headers["authorization"] = (
-            f"AWS4-HMAC-SHA256 Credential={key_id}/{self.scope}, SignedHeaders={names}, Signature={self.signature}"
-        )
+        own = {"host": urlsplit(self.url).netloc, "x-amz-content-sha256": payload}
+        self.request = AWSRequest(method, self.url, own | (headers or {}))
+        # botocore's signer for S3 would replace the payload's hash, which the tests choose.
+        self.signer = SigV4Auth(Credentials(*cluster.key.split(":")), "s3", "us-east-1")
+        self.signer.add_auth(self.request)
+        self.headers = {name.lower(): value for name, value in self.request.headers.items()}
+        self.signature = self.headers["authorization"].rpartition("Signature=")[2]
 
     def sign(self, kind, *lines):
-        text = "\n".join([f"AWS4-HMAC-SHA256{kind}", self.time, self.scope, *lines])
-        return hmac.digest(self.key, text.encode(), "sha256").hex()
+        """Signs one frame of a body, for which botocore has no call of its own."""
+        scope = self.signer.credential_scope(self.request)
+        text = "\n".join([f"AWS4-HMAC-SHA256{kind}", self.headers["x-amz-date"], scope, *lines])
+        return self.signer.signature(text, self.request)
 
     def frame(self, data):
         self.signature = self.sign("-PAYLOAD", self.signature, EMPTY, digest(data))

@@ -1,4 +1,4 @@
-//! Pins, bans, the pause and the throttle: where the operator's word overrides the planner's.
+//! Pins, bans, the pause and the throttle: the operator overrides the planner.
 
 use std::time::Instant;
 
@@ -6,16 +6,13 @@ use crate::harness::*;
 
 #[test]
 fn a_forbidden_site_stores_nothing_even_when_it_writes_reads_and_others_fail() {
-    let cluster = Cluster::start("--sites a:1,b:1,z:1 --delay 10ms").with_bucket("--forbid z");
+    let cluster = Cluster::start_with("--sites a:1,b:1,z:1 --delay 10ms", &[SOON_DEAD])
+        .with_bucket("--forbid z");
     let bytes = noise(1, 2 * MIB);
     cluster.put("z-1", "b/file", &bytes);
     let load = cluster.load("z-1", "b/file", 40);
-    eventually(
-        "the ban to bind",
-        || cluster.limits("b/file"),
-        |limits| limits.contains(&"forbid".into()),
-    );
-    throughout(7, || assert_eq!(cluster.of_nodes("used_bytes")[2], 0));
+    cluster.await_limit("b/file", "forbid");
+    throughout(7, || assert_eq!(cluster.node_fields("used_bytes")[2], 0));
 
     cluster.kill("a-1");
     cluster.refuses("put cluster.json b/", &["needs 2 copies"]);
@@ -24,14 +21,10 @@ fn a_forbidden_site_stores_nothing_even_when_it_writes_reads_and_others_fail() {
         || cluster.status()["chunks_below_minimum"].clone(),
         |count| *count != 0,
     );
-    throughout(3, || assert_eq!(cluster.of_nodes("used_bytes")[2], 0));
+    throughout(3, || assert_eq!(cluster.node_fields("used_bytes")[2], 0));
     drop(load);
     cluster.run("bucket set b --allow z");
-    eventually(
-        "the repair, once allowed",
-        || cluster.locate("b/file").fraction("z-1"),
-        |&held| held == 1.0,
-    );
+    cluster.await_whole_copy("b/file", "z-1");
 }
 
 #[test]
@@ -45,11 +38,11 @@ fn a_misplaced_copy_is_replaced_without_ever_going_below_the_minimum() {
         cluster.run("bucket set b --unpin b --forbid a,b --pin c");
         eventually(
             "the banned disks to be empty",
-            || cluster.of_nodes("used_bytes"),
+            || cluster.node_fields("used_bytes"),
             |used| used[..2] == [0, 0] && used[4] != 0,
         );
     };
-    assert_eq!(cluster.fewest_copies_during("b/file", replace), (2, 2));
+    assert_eq!(fewest_copies_during(&cluster, "b/file", replace), (2, 2));
     let location = cluster.locate("b/file");
     assert_eq!(
         [location.fraction("c-1") + location.fraction("c-2"), location.fraction("d-1")],
@@ -64,11 +57,7 @@ fn a_pinned_copy_stays_whole_wherever_the_readers_are() {
         .with_bucket("--min-copies 1 --max-copies 1 --pin a");
     cluster.put("z-1", "b/file", &noise(3, 2 * MIB));
     let _load = cluster.load("z-1", "b/file", 40);
-    eventually(
-        "the pin to bind",
-        || cluster.limits("b/file"),
-        |limits| limits.contains(&"pin".into()),
-    );
+    cluster.await_limit("b/file", "pin");
     throughout(8, || assert_eq!(cluster.locate("b/file").fraction("a-1"), 1.0));
 }
 
@@ -81,13 +70,9 @@ fn a_pause_stops_optimisation_but_not_repair_and_outlasts_a_restart() {
     cluster.put("a-1", "other/file", &noise(5, 2 * MIB));
     cluster.run("pause");
     cluster.kill("coordinator-1");
-    cluster.revive("coordinator-1", &[]);
+    cluster.start_daemon("coordinator-1", &[SOON_DEAD]);
     let _load = cluster.load("z-1", "other/file", 40);
-    eventually(
-        "the pause to bind",
-        || cluster.limits("other/file"),
-        |limits| limits.contains(&"paused".into()),
-    );
+    cluster.await_limit("other/file", "paused");
 
     let second = cluster.locate("b/file").bytes.into_keys().next_back().unwrap();
     cluster.kill(&second);
@@ -101,11 +86,7 @@ fn a_pause_stops_optimisation_but_not_repair_and_outlasts_a_restart() {
         (0.0, 2 * MIB as u64)
     );
     cluster.run("resume");
-    eventually(
-        "the copy to follow",
-        || cluster.locate("other/file").fraction("z-1"),
-        |&held| held == 1.0,
-    );
+    cluster.await_whole_copy("other/file", "z-1");
 }
 
 #[test]

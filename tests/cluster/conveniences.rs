@@ -14,7 +14,7 @@ const NODE: &str = "name = 'a'\ndata_dir = 'data'\ncoordinators = ['127.0.0.1:1'
 
 #[test]
 fn settings_are_checked_as_people_write_them_and_nothing_is_started() {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = scratch_folder();
     let check = |bytes: &[u8]| {
         fs::write(folder.path().join("mine.toml"), bytes).unwrap();
         let mut command = isobar(&["check-config", "mine.toml", "--json"]);

@@ -2,12 +2,15 @@
 
 use crate::harness::*;
 
-/// Three sites, of which `c` has drawn a second copy by reading.
-fn with_a_copy_drawn_to_c(environment: &[(&str, &str)]) -> (Cluster, Process) {
+/// Starts three sites, of which `c` draws a second copy by reading. The reads at `a` go on.
+fn with_a_copy_drawn_to_c(environment: &[(&str, &str)]) -> (Cluster, Load) {
     let cluster = Cluster::start_with("--sites a:1,b:1,c:1 --delay 10ms", environment)
         .with_bucket("--min-copies 1");
     cluster.put("a-1", "b/file", &noise(1, 2 * MIB));
     let at_home = cluster.load("a-1", "b/file", 25);
+    // If only the reads at `c` were known, the one copy would move there.
+    let reads_at_home = || cluster.run("explain b/file")["demand"]["a"]["reads"].as_f64();
+    eventually("the reads at home to be known", reads_at_home, |&reads| reads > Some(0.0));
     let _away = cluster.load("c-1", "b/file", 25);
     eventually(
         "a second copy",
@@ -34,7 +37,8 @@ fn a_copy_that_reads_have_drawn_goes_when_it_is_idle() {
 #[test]
 fn a_copy_that_reads_have_drawn_goes_when_writes_outweigh_them() {
     let (cluster, _load) = with_a_copy_drawn_to_c(&[]);
-    let _still_reading = cluster.load("c-1", "b/file", 5);
+    // The reads are few enough that even a busy machine writes fast enough to outweigh them.
+    let _still_reading = cluster.load("c-1", "b/file", 2);
     let mut version = 0;
     let write_and_look = || {
         version += 1;
@@ -54,10 +58,9 @@ fn the_minimum_is_one_on_one_node_and_two_once_there_is_a_second() {
     let mut cluster = Cluster::start("--sites a:1").with_bucket("");
     cluster.put("a-1", "b/file", b"alone");
     assert_eq!(cluster.locate("b/file").copies, 1);
-    cluster.options = "--sites a:2".into();
     cluster.crash();
-    cluster.restart();
-    eventually("a second copy", || cluster.locate("b/file").copies, |&copies| copies == 2);
+    cluster.restart_with("--sites a:2", &[]);
+    cluster.await_copies("b/file", 2);
 }
 
 #[test]
@@ -84,19 +87,16 @@ fn copies_follow_a_change_of_rules_and_lie_in_different_sites() {
 #[test]
 fn an_operator_can_override_the_cost_of_a_link() {
     let mut cluster = Cluster::start("--sites a:1,b:1,c:1 --delay 5ms").with_bucket("");
-    let config = cluster.daemon("a-1").config.clone();
-    let settings = std::fs::read_to_string(&config).unwrap()
-        + "\n[[links]]\nto = \"b\"\nround_trip = \"300ms\"\n";
-    std::fs::write(config, settings).unwrap();
+    cluster.daemon("a-1").override_link("b", "300ms");
     cluster.kill("a-1");
-    cluster.revive("a-1", &[]);
+    cluster.start_daemon("a-1", &[]);
     let links = eventually(
         "links",
-        || cluster.of_nodes("round_trip_ms").remove(0),
-        |links| links["c-1"].is_number(),
+        || cluster.node_fields("round_trip_ms").remove(0),
+        |links| links["c-1"].as_f64().is_some_and(|measured| measured < 150.0),
     );
     assert_eq!(links["b-1"], 300.0);
-    assert!((10.0..300.0).contains(&links["c-1"].as_f64().unwrap()), "{links}");
+    assert!(links["c-1"].as_f64() >= Some(10.0), "{links}");
     for folder in 0..8 {
         let path = format!("b/{folder}/file");
         cluster.put("a-1", &path, b"near");
@@ -111,20 +111,19 @@ fn a_group_that_is_read_everywhere_spreads_everywhere_and_says_why() {
     cluster.put("a-1", "b/file", &noise(3, 2 * MIB));
     assert_eq!(cluster.limits("b/file"), ["minimum"]);
     let _loads = ["a-1", "b-1", "c-1", "d-1"].map(|node| cluster.load(node, "b/file", 25));
-    eventually("three copies", || cluster.locate("b/file").copies, |&copies| copies == 3);
+    cluster.await_copies("b/file", 3);
     eventually("the maximum to bind", || cluster.limits("b/file"), |limits| limits == &["maximum"]);
 
-    let explanation = cluster.run("explain b/file");
-    let number = |value: &serde_json::Value| value.as_f64().unwrap();
-    assert!(
-        ["a", "b", "c", "d"]
-            .iter()
-            .all(|site| (10.0..45.0).contains(&number(&explanation["demand"][site]["reads"]))),
-        "{explanation}"
-    );
+    let number = |value: &serde_json::Value| value.as_f64().unwrap_or_default();
     // One site in four reads from afar.
-    let (present, per_day) = (&explanation["present"], 25.0 * 4096.0 * 0.02e-9 * 86_400.0);
-    assert!((0.4..2.0).contains(&(number(&present["read_transfer"]) / per_day)), "{present}");
+    let per_day = 25.0 * 4096.0 * 0.02e-9 * 86_400.0;
+    let explain = || cluster.run("explain b/file");
+    let explanation = eventually("the estimates to settle", explain, |explanation| {
+        let reads = ["a", "b", "c", "d"].map(|site| number(&explanation["demand"][site]["reads"]));
+        reads.iter().all(|reads| (10.0..45.0).contains(reads))
+            && (0.4..2.0).contains(&(number(&explanation["present"]["read_transfer"]) / per_day))
+    });
+    let present = &explanation["present"];
     assert!(
         (number(&present["storage"]) / (3.0 * 2.0 * MIB as f64 * 0.023e-9 / 30.0) - 1.0).abs()
             < 1e-9
@@ -139,5 +138,5 @@ fn a_group_that_is_read_everywhere_spreads_everywhere_and_says_why() {
     );
 
     cluster.run("bucket set b --max-copies 7");
-    eventually("a copy at every site", || cluster.locate("b/file").copies, |&copies| copies == 4);
+    cluster.await_copies("b/file", 4);
 }

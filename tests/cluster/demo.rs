@@ -5,11 +5,13 @@ use std::fs;
 use crate::harness::*;
 
 #[test]
-fn the_demo_tells_its_whole_story_on_the_users_folder() {
-    let folder = tempfile::tempdir().unwrap();
+fn the_demo_runs_every_step_on_the_users_folder() {
+    let folder = scratch_folder();
     fs::write(folder.path().join("notes.txt"), "mine").unwrap();
     fs::write(folder.path().join("photo"), noise(1, 3 * MIB)).unwrap();
-    let summary = isobar(&["demo", "--json"]).arg(folder.path()).json();
+    let scratch = scratch_folder();
+    let summary =
+        isobar(&["demo", "--json"]).arg(folder.path()).env("TMPDIR", scratch.path()).json();
 
     let program_bytes = fs::metadata(env!("CARGO_BIN_EXE_isobar")).unwrap().len();
     assert_eq!(summary["verified_bytes"], 2 * program_bytes + 4 + 3 * MIB as u64);

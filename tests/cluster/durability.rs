@@ -6,27 +6,15 @@ use crate::harness::*;
 
 const FIVE: &str = "--sites a:1,b:1,c:1,d:1,e:1";
 
-fn await_death(cluster: &Cluster, node: &str) {
-    cluster.kill(node);
-    let health = || {
-        cluster.status()["nodes"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .find(|status| status["name"] == node)
-            .unwrap()["health"]
-            .clone()
-    };
-    eventually("the node to be declared dead", health, |health| *health == "dead");
-}
-
 fn bucket(cluster: &Cluster) -> Value {
     cluster.status()["buckets"][0].clone()
 }
 
 #[test]
 fn a_longer_lifetime_or_a_higher_failure_rate_adds_copies() {
-    let mut cluster = Cluster::start(FIVE).with_bucket("--lifetime 10000y");
+    // The wait for a silent node is part of the time to repair, and so of the lifetime.
+    let repair_delay = dead_after("1m");
+    let mut cluster = Cluster::start_with(FIVE, &[repair_delay]).with_bucket("--lifetime 10000y");
     cluster.put("a-1", "b/file", &noise(1, 2 * MIB));
     assert_eq!(cluster.locate("b/file").copies, 2);
     let two = bucket(&cluster);
@@ -42,7 +30,7 @@ fn a_longer_lifetime_or_a_higher_failure_rate_adds_copies() {
         cluster.run(&format!("bucket set b --lifetime {}y", 100.0 * years))["min_copies"],
         3
     );
-    eventually("a third copy", || cluster.locate("b/file").copies, |&copies| copies == 3);
+    cluster.await_copies("b/file", 3);
     assert_eq!(cluster.limits("b/file"), ["lifetime"]);
     eventually(
         "a measured speed",
@@ -50,21 +38,24 @@ fn a_longer_lifetime_or_a_higher_failure_rate_adds_copies() {
         |assumed| assumed["repair_speed_measured"] == true,
     );
 
-    let hopeless = cluster.run("bucket set b --lifetime 1e60y --max-copies 3");
-    assert!(hopeless["lifetime_unmet"].as_str().unwrap().contains("maximum of 3"), "{hopeless}");
+    let unreachable = cluster.run("bucket set b --lifetime 1e60y --max-copies 3");
+    assert!(
+        unreachable["lifetime_unmet"].as_str().unwrap().contains("maximum of 3"),
+        "{unreachable}"
+    );
     assert!(
         String::from_utf8(cluster.ask(&["status"]).succeeds())
             .unwrap()
             .contains("The lifetime of b cannot be met")
     );
     cluster.run("bucket set b --lifetime 10000y --max-copies 2");
-    eventually("two copies again", || cluster.locate("b/file").copies, |&copies| copies == 2);
+    cluster.await_copies("b/file", 2);
 
     cluster.run("bucket set b --max-copies 7");
     cluster.kill("coordinator-1");
-    cluster.revive(
+    cluster.start_daemon(
         "coordinator-1",
-        &[("ISOBAR_COORDINATOR_PLACEMENT__TIME_BETWEEN_FAILURES", "2days")],
+        &[("ISOBAR_COORDINATOR_PLACEMENT__TIME_BETWEEN_FAILURES", "2days"), repair_delay],
     );
     eventually(
         "more copies for more failures",
@@ -76,22 +67,22 @@ fn a_longer_lifetime_or_a_higher_failure_rate_adds_copies() {
 
 #[test]
 fn outages_and_losses_are_told_apart_and_remembered_across_restarts() {
-    let mut cluster = Cluster::start("--sites a:1,b:2");
+    let mut cluster = Cluster::start_with("--sites a:1,b:2", &[SOON_DEAD]);
     let years_between_losses = |cluster: &Cluster| {
         cluster.status()["assumptions"]["years_between_losses"].as_f64().unwrap()
     };
     let at_first = years_between_losses(&cluster);
-    await_death(&cluster, "a-1");
-    cluster.revive("a-1", &[]);
+    cluster.kill_and_await_death("a-1");
+    cluster.start_daemon("a-1", &[]);
     let after_outage = years_between_losses(&cluster);
-    await_death(&cluster, "a-1");
+    cluster.kill_and_await_death("a-1");
     std::fs::remove_dir_all(&cluster.daemon("a-1").data_dir).unwrap();
-    cluster.revive("a-1", &[]);
+    cluster.start_daemon("a-1", &[]);
     assert!(years_between_losses(&cluster) < after_outage / 2.0 && after_outage < at_first);
 
     cluster.crash();
     cluster.restart();
-    let nodes = cluster.of_nodes("reliability");
+    let nodes = cluster.node_fields("reliability");
     let counts =
         |field: &str| nodes.iter().map(|node| node[field].as_u64().unwrap()).collect::<Vec<_>>();
     assert_eq!([counts("outages"), counts("losses")], [[2, 0, 0], [1, 0, 0]]);
@@ -112,15 +103,15 @@ fn a_reboot_copies_nothing_and_a_flapping_node_is_replaced_only_once() {
     cluster.reconfigure("a-1", "max_rate", "1000");
     assert_eq!(cluster.await_convergence()["moved_bytes"], 0);
 
+    cluster.kill("coordinator-1");
+    cluster.start_daemon("coordinator-1", &[SOON_DEAD]);
+    cluster.await_links();
+
     for _flap in 0..3 {
-        await_death(&cluster, "a-1");
-        eventually("two live copies", || cluster.locate("b/file").copies, |&copies| copies == 2);
-        cluster.revive("a-1", &[]);
-        eventually(
-            "its chunks to count again",
-            || cluster.locate("b/file").fraction("a-1"),
-            |&held| held == 1.0,
-        );
+        cluster.kill_and_await_death("a-1");
+        cluster.await_copies("b/file", 2);
+        cluster.start_daemon("a-1", &[]);
+        cluster.await_whole_copy("b/file", "a-1");
         throughout(3, || assert_eq!(cluster.locate("b/file").copies, 3));
     }
     assert_eq!(cluster.moved_bytes(), bytes.len() as u64);
@@ -129,14 +120,15 @@ fn a_reboot_copies_nothing_and_a_flapping_node_is_replaced_only_once() {
 
 #[test]
 fn a_repair_takes_nothing_from_the_survivors_and_a_returning_node_gives_up_only_the_surplus() {
-    let mut cluster = Cluster::start("--sites a:1,b:1,c:1,d:1").with_bucket("--min-copies 3");
+    let mut cluster =
+        Cluster::start_with("--sites a:1,b:1,c:1,d:1", &[SOON_DEAD]).with_bucket("--min-copies 3");
     cluster.put("a-1", "b/file", &noise(3, 8 * MIB));
     let repair = || {
-        await_death(&cluster, "a-1");
-        eventually("the repair", || cluster.locate("b/file").copies, |&copies| copies == 3);
+        cluster.kill_and_await_death("a-1");
+        cluster.await_copies("b/file", 3);
     };
-    assert_eq!(cluster.fewest_copies_during("b/file", repair), (2, 3));
-    cluster.revive("a-1", &[]);
+    assert_eq!(fewest_copies_during(&cluster, "b/file", repair), (2, 3));
+    cluster.start_daemon("a-1", &[]);
     let tidy = || {
         drop(eventually(
             "the surplus to go",
@@ -144,5 +136,5 @@ fn a_repair_takes_nothing_from_the_survivors_and_a_returning_node_gives_up_only_
             |chunks| chunks.values().all(|&count| count <= 3),
         ))
     };
-    assert_eq!(cluster.fewest_copies_during("b/file", tidy), (3, 3));
+    assert_eq!(fewest_copies_during(&cluster, "b/file", tidy), (3, 3));
 }

@@ -1,4 +1,4 @@
-//! Mistakes and misfortunes each get one clear message.
+//! Each mistake or failure gets one clear message.
 
 use std::fs;
 
@@ -79,11 +79,7 @@ fn what_is_out_of_reach_is_named() {
 fn a_node_refuses_a_name_folder_or_port_that_is_taken() {
     let cluster = Cluster::start("--sites a:1");
     let taken = cluster.daemon("a-1");
-    let again = || {
-        let mut command = isobar(&["node", "--config"]);
-        command.arg(&taken.config);
-        command
-    };
+    let again = || taken.command();
     again().fails_saying(&["cannot listen on", &taken.address]);
     let free = free_address();
     again()
@@ -95,12 +91,12 @@ fn a_node_refuses_a_name_folder_or_port_that_is_taken() {
         .env("ISOBAR_NODE_HTTP__LISTEN", free_address())
         .env("ISOBAR_NODE_DATA_DIR", "other")
         .fails_saying(&["a-1", "is running with this `name`"]);
-    assert_eq!(cluster.of_nodes("address"), [taken.address.as_str()]);
+    assert_eq!(cluster.node_fields("address"), [taken.address.as_str()]);
 }
 
 #[test]
 fn a_bad_setting_is_named_and_nothing_is_started() {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = scratch_folder();
     let path = folder.path().join("settings.toml");
     let run = |daemon: &str, extra: &str| {
         let coordinators = if daemon == "node" { "coordinators = ['127.0.0.1:1']" } else { "" };

@@ -3,11 +3,12 @@
 use std::{
     fs,
     sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+    time::Instant,
 };
 
 use crate::harness::*;
 
-/// Large, small and empty, in several groups.
+/// The files are large, small and empty, and lie in several groups.
 fn assorted_files() -> Vec<(String, Vec<u8>)> {
     let sizes = [0, 1, 5000, 100_000, MIB, 3 * MIB + 17, 9 * MIB];
     (0..14)
@@ -19,7 +20,8 @@ fn assorted_files() -> Vec<(String, Vec<u8>)> {
 
 #[test]
 fn after_a_node_is_killed_every_file_is_readable_and_copies_return_to_the_minimum() {
-    let mut cluster = Cluster::start("--sites east:2,north:1,west:1").with_bucket("");
+    let mut cluster =
+        Cluster::start_with("--sites east:2,north:1,west:1", &[SOON_DEAD]).with_bucket("");
     let files = assorted_files();
     files.iter().for_each(|(path, bytes)| cluster.put("north-1", path, bytes));
     cluster.kill("north-1");
@@ -38,16 +40,13 @@ fn after_a_node_is_killed_every_file_is_readable_and_copies_return_to_the_minimu
     );
     assert_eq!(cluster.await_convergence()["chunks_below_minimum"], 0);
     for message in ["node failed", "copies decided", "copies below minimum", "repair complete"] {
-        assert!(
-            !cluster.events("coordinator-1", message).is_empty(),
-            "nothing was logged of: {message}"
-        );
+        cluster.await_event("coordinator-1", message);
     }
 
-    cluster.revive("north-1", &[]);
+    cluster.start_daemon("north-1", &[]);
     eventually(
         "its surplus to be reclaimed",
-        || cluster.of_nodes("used_bytes"),
+        || cluster.node_fields("used_bytes"),
         |used| used[2] == 0,
     );
     assert_eq!(locations(&cluster), repaired);
@@ -63,23 +62,28 @@ fn after_everything_is_killed_amid_writes_every_acknowledged_one_is_there() {
     let contents = |index: u64| noise(index, [300, 70_000, 1_200_000][index as usize % 3]);
     let (mut acknowledged, next) = (Vec::new(), AtomicU64::new(0));
     cluster.put("east-1", "b/deleted", b"gone");
-    for _crash in 0..2 {
-        let (crashed, start) = (AtomicBool::new(false), next.load(SeqCst));
+    for is_first_crash in [true, false] {
+        let (crashed, successes) = (AtomicBool::new(false), AtomicU64::new(0));
+        let began = Instant::now();
         let write = |node: &str| {
             let mut acknowledged = Vec::new();
-            while !crashed.load(SeqCst) {
+            // The deadline ends the writers if the test fails before the crash.
+            while !crashed.load(SeqCst) && began.elapsed() < 2 * DEADLINE {
                 let index = next.fetch_add(1, SeqCst);
                 let output =
                     cluster.at(node, &["put", "-", &format!("b/{index}")]).feed(&contents(index));
-                acknowledged.extend(output.status.success().then_some(index));
+                if output.status.success() {
+                    acknowledged.push(index);
+                    successes.fetch_add(1, SeqCst);
+                }
             }
             acknowledged
         };
         std::thread::scope(|scope| {
             let writers =
                 ["east-1", "east-2", "west-1"].map(|node| scope.spawn(move || write(node)));
-            eventually("some writes", || next.load(SeqCst), |&count| count > start + 40);
-            if start == 0 {
+            eventually("some writes", || successes.load(SeqCst), |&count| count > 40);
+            if is_first_crash {
                 cluster.ask(&["rm", "b/deleted"]).succeeds();
             }
             cluster.crash();
@@ -107,9 +111,9 @@ fn a_node_whose_disk_was_wiped_comes_back_and_is_filled_again() {
     cluster.put("a-1", "b/file", &noise(2, 2 * MIB));
     cluster.kill("a-1");
     fs::remove_dir_all(&cluster.daemon("a-1").data_dir).unwrap();
-    cluster.revive("a-1", &[]);
-    eventually("two copies", || cluster.locate("b/file").copies, |&copies| copies == 2);
-    assert_eq!(cluster.of_nodes("health"), ["up", "up"]);
+    cluster.start_daemon("a-1", &[]);
+    cluster.await_copies("b/file", 2);
+    assert_eq!(cluster.node_fields("health"), ["up", "up"]);
     cluster.kill("b-1");
     cluster.check("a-1", "b/file", &noise(2, 2 * MIB));
 }
@@ -122,15 +126,13 @@ fn an_empty_catalog_turns_nodes_away_and_deletes_nothing() {
     cluster.kill("coordinator-1");
     let catalog = cluster.daemon("coordinator-1").data_dir.clone();
     fs::rename(&catalog, cluster.path("kept")).unwrap();
-    cluster.revive("coordinator-1", &[]);
-    isobar(&["node", "--config"])
-        .arg(&cluster.daemon("a-1").config)
-        .fails_saying(&["belongs to another cluster"]);
+    cluster.start_daemon("coordinator-1", &[]);
+    cluster.daemon("a-1").command().fails_saying(&["belongs to another cluster"]);
 
     cluster.kill("coordinator-1");
     fs::remove_dir_all(&catalog).unwrap();
     fs::rename(cluster.path("kept"), catalog).unwrap();
-    cluster.revive("coordinator-1", &[]);
-    cluster.revive("a-1", &[]);
+    cluster.start_daemon("coordinator-1", &[]);
+    cluster.start_daemon("a-1", &[]);
     cluster.check("a-1", "b/file", &noise(3, 2 * MIB));
 }

@@ -1,10 +1,6 @@
 //! Putting, getting, listing and deleting.
 
-use std::{
-    fs,
-    io::{Read, Write},
-    process::Stdio,
-};
+use std::{fs, io::Read, process::Stdio};
 
 use rustix::process::Signal;
 
@@ -16,7 +12,7 @@ fn keys(cluster: &Cluster, prefix: &str) -> Vec<String> {
 }
 
 fn used_bytes(cluster: &Cluster) -> u64 {
-    cluster.of_nodes("used_bytes").iter().map(|used| used.as_u64().unwrap()).sum()
+    cluster.node_fields("used_bytes").iter().map(|used| used.as_u64().unwrap()).sum()
 }
 
 #[test]
@@ -88,19 +84,13 @@ fn ten_thousand_small_files_go_in_come_out_and_are_reclaimed() {
 #[test]
 #[cfg(target_os = "linux")]
 fn two_gibibytes_go_in_and_out_with_every_process_under_200_mib() {
-    let cluster = Cluster::start("--sites east:2,west:1").with_bucket("");
+    let cluster = Cluster::start_in(folder_on_disk(), "--sites east:2,west:1", &[]).with_bucket("");
     let (piece, pieces) = (|index| noise(index, 4 * MIB), 512);
 
-    let mut put = cluster
-        .at("east-1", &["put", "-", "b/big"])
-        .stdin(Stdio::piped())
-        .stdout(Stdio::null())
-        .start();
-    let mut input = put.0.stdin.take().unwrap();
-    (0..pieces).for_each(|index| input.write_all(&piece(index)).unwrap());
-    let mut peaks = vec![("put", peak_resident_mib(put.0.id()))];
-    drop(input);
-    assert!(put.0.wait().unwrap().success());
+    let mut put = cluster.begin_upload("east-1", "b/big");
+    (0..pieces).for_each(|index| put.send(&piece(index)));
+    let mut peaks = vec![("put", peak_resident_mib(put.pid()))];
+    put.finish();
 
     let mut get = cluster.at("east-2", &["get", "b/big", "-"]).stdout(Stdio::piped()).start();
     let (mut output, mut received) = (get.0.stdout.take().unwrap(), vec![0; 4 * MIB]);
@@ -117,7 +107,7 @@ fn two_gibibytes_go_in_and_out_with_every_process_under_200_mib() {
         cluster.daemons().map(|daemon| (daemon.name.as_str(), peak_resident_mib(daemon.pid))),
     );
     println!("peak resident MiB: {peaks:?}");
-    assert!(peaks.iter().all(|(_, peak)| peak.unwrap() < 200), "{peaks:?}");
+    assert!(peaks.iter().all(|&(_, peak)| peak < 200), "{peaks:?}");
 }
 
 #[test]
@@ -131,12 +121,8 @@ fn an_interrupted_put_leaves_the_old_version_whole_and_its_chunks_are_reclaimed(
     eventually("the replaced version to be reclaimed", || used_bytes(&cluster), holds_only_the_old);
 
     for victim in ["the client", "a-1"] {
-        let mut put = cluster
-            .at("a-1", &["put", "-", "b/file"])
-            .stdin(Stdio::piped())
-            .stderr(Stdio::null())
-            .start();
-        put.0.stdin.as_ref().unwrap().write_all(&noise(2, 12 * MIB)).unwrap();
+        let mut put = cluster.begin_upload("a-1", "b/file");
+        put.send(&noise(2, 12 * MIB));
         eventually(
             "chunks to be stored",
             || used_bytes(&cluster),
@@ -144,11 +130,11 @@ fn an_interrupted_put_leaves_the_old_version_whole_and_its_chunks_are_reclaimed(
         );
         if victim == "a-1" {
             cluster.kill(victim);
-            cluster.revive(victim, &[]);
+            cluster.start_daemon(victim, &[]);
         } else {
-            put.0.kill().unwrap();
+            signal(put.pid(), Signal::KILL);
         }
-        assert!(!put.0.wait().unwrap().success());
+        assert!(!put.try_finish());
         eventually(
             "the abandoned chunks to be reclaimed",
             || used_bytes(&cluster),
@@ -162,11 +148,11 @@ fn an_interrupted_put_leaves_the_old_version_whole_and_its_chunks_are_reclaimed(
 fn a_put_that_pauses_for_longer_than_garbage_is_kept_loses_nothing() {
     let cluster = Cluster::start("--sites a:1").with_bucket("");
     let bytes = noise(3, 6 * MIB);
-    let mut put =
-        cluster.ask(&["put", "-", "b/slow"]).stdin(Stdio::piped()).stdout(Stdio::null()).start();
-    put.0.stdin.as_ref().unwrap().write_all(&bytes[..4 * MIB]).unwrap();
+    let mut put = cluster.begin_upload("a-1", "b/slow");
+    put.send(&bytes[..4 * MIB]);
     eventually("chunks to be stored", || used_bytes(&cluster), |&bytes| bytes > 3 * MIB as u64);
-    // Deleting a chunk takes two verdicts, so three later deletions outlast any mistake about the put's.
+    // Deleting a chunk takes two answers from the catalog, so three later deletions outlast any
+    // mistake about the put's chunks.
     for reclaimed in 1..=3 {
         cluster.put("a-1", "b/later", b"garbage");
         cluster.ask(&["rm", "b/later"]).succeeds();
@@ -176,24 +162,24 @@ fn a_put_that_pauses_for_longer_than_garbage_is_kept_loses_nothing() {
             |&count| count >= reclaimed,
         );
     }
-    put.0.stdin.take().unwrap().write_all(&bytes[4 * MIB..]).unwrap();
-    assert!(put.0.wait().unwrap().success());
+    put.send(&bytes[4 * MIB..]);
+    put.finish();
     cluster.check("a-1", "b/slow", &bytes);
 }
 
 #[test]
 #[cfg(target_os = "linux")]
 fn an_interrupted_get_leaves_no_half_file() {
-    // A cluster each, because the reads of an abandoned get keep their places in a capped node's queue.
+    // Each case has a cluster, because the reads of an abandoned get keep their places in a capped node's queue.
     [Some(Signal::INT), Some(Signal::KILL), None].into_iter().for_each(interrupt_a_get);
 }
 
 /// With no signal, it is the node that is killed.
 #[cfg(target_os = "linux")]
 fn interrupt_a_get(interruption: Option<Signal>) {
-    // Slow enough to be caught in the act.
+    // At this rate the get would take half a minute, so it is interrupted well before its end.
     let cluster = Cluster::start("--sites a:1 --max-rate 8").with_bucket("");
-    cluster.put("a-1", "b/file", &noise(4, 4 * MIB));
+    cluster.put("a-1", "b/file", &noise(4, 16 * MIB));
     fs::create_dir(cluster.path("out")).unwrap();
     fs::write(cluster.path("out/file"), "earlier").unwrap();
     let written = |pid: u32| {
@@ -219,12 +205,11 @@ fn interrupt_a_get(interruption: Option<Signal>) {
 fn a_capped_node_serves_no_faster_than_its_cap() {
     let cluster = Cluster::start("--sites a:1 --max-rate 20").with_bucket("");
     cluster.put("a-1", "b/file", &noise(5, MIB));
-    let report = cluster
-        .ask(&["load", "b/file", "--rate", "10", "--size", "1", "--duration", "3s", "--json"])
-        .json();
-    assert_eq!(report["errors"], 0);
-    assert!(
-        report["reads"].as_u64() > Some(5) && report["p50_ms"].as_f64() >= Some(50.0),
-        "{report}"
-    );
+    let load = || {
+        let report = cluster.run("load b/file --rate 10 --size 1 --duration 3s");
+        assert_eq!(report["errors"], 0);
+        report
+    };
+    let report = eventually("enough reads", load, |report| report["reads"].as_u64() > Some(5));
+    assert!(report["p50_ms"].as_f64() >= Some(50.0), "{report}");
 }

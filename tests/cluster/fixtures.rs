@@ -13,7 +13,8 @@ use crate::harness::*;
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures");
 const OPTIONS: &str = "--sites a:1,b:1,c:1";
 
-/// Empty, in the database, in one file, and in several chunks. The last is mostly zeros, to pack small.
+/// One file is empty, one is in the database, one is a chunk file, and one is several. The last is
+/// mostly zeros, so that the archive is small.
 fn files() -> [(&'static str, Vec<u8>); 4] {
     [
         ("b/empty", Vec::new()),
@@ -68,7 +69,7 @@ fn every_released_format_opens_whole_and_takes_writes() {
         fs::read_dir(FIXTURES).unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!archives.is_empty());
     for archive in archives {
-        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let folder = scratch_folder();
         Command::new("tar").arg("-xzf").arg(&archive).current_dir(folder.path()).succeeds();
         let mut cluster = Cluster::start_in(folder, OPTIONS, &[]);
         for (path, bytes) in files() {

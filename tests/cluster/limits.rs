@@ -4,7 +4,6 @@ use std::{
     fs,
     io::{Read, Write},
     net::{TcpListener, TcpStream},
-    process::Stdio,
     time::{Duration, Instant},
 };
 
@@ -13,18 +12,17 @@ use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, prlimit};
 
 use crate::harness::*;
 
-/// A put that has begun, and has stored some of its bytes.
-fn half_a_put(cluster: &Cluster, bytes: &[u8]) -> Process {
-    let put =
-        cluster.ask(&["put", "-", "b/slow"]).stdin(Stdio::piped()).stdout(Stdio::null()).start();
-    put.0.stdin.as_ref().unwrap().write_all(&bytes[..bytes.len() / 2]).unwrap();
-    eventually("chunks to be stored", || cluster.chunks_at("a-1"), |chunks| !chunks.is_empty());
+/// Begins a put, and waits until it has stored some of its bytes.
+fn half_a_put(cluster: &Cluster, bytes: &[u8]) -> Upload {
+    let (before, mut put) = (cluster.chunks_at("a-1").len(), cluster.begin_upload("a-1", "b/slow"));
+    put.send(&bytes[..bytes.len() / 2]);
+    eventually("chunks to be stored", || cluster.chunks_at("a-1").len(), |&chunks| chunks > before);
     put
 }
 
-fn finish(mut put: Process, bytes: &[u8]) {
-    put.0.stdin.take().unwrap().write_all(&bytes[bytes.len() / 2..]).unwrap();
-    assert!(put.0.wait().unwrap().success());
+fn finish(mut put: Upload, bytes: &[u8]) {
+    put.send(&bytes[bytes.len() / 2..]);
+    put.finish();
 }
 
 #[test]
@@ -75,22 +73,15 @@ fn a_node_that_is_told_to_stop_first_finishes_what_is_in_flight() {
     let bytes = noise(2, 4 * MIB);
     let put = half_a_put(&cluster, &bytes);
     signal(cluster.daemon("a-1").pid, Signal::TERM);
-    eventually(
-        "it to hear",
-        || cluster.events("a-1", "stopping, once the requests in flight are done"),
-        |events| !events.is_empty(),
-    );
+    cluster.await_event("a-1", "stopping, once the requests in flight are done");
     finish(put, &bytes);
-    let pid = cluster.daemon("a-1").pid;
-    eventually("it to stop", || peak_resident_mib(pid), Option::is_none);
-    cluster.revive("a-1", &[]);
+    cluster.daemon("a-1").await_end();
+    cluster.start_daemon("a-1", &[]);
     cluster.check("a-1", "b/slow", &bytes);
 
-    // But not for ever.
+    // It does not wait for ever.
     let _stalled = half_a_put(&cluster, &bytes);
-    let pid = cluster.daemon("a-1").pid;
-    signal(pid, Signal::TERM);
-    eventually("it to stop regardless", || peak_resident_mib(pid), Option::is_none);
+    cluster.stop("a-1");
 }
 
 /// Lets a process open no more files, or as many as its hard limit allows.
@@ -124,11 +115,10 @@ fn a_daemon_with_no_descriptors_left_waits_and_recovers() {
         allow_descriptors(daemon.pid, false);
         let mut queued = TcpStream::connect(&daemon.address).unwrap();
         check_is_waiting(daemon.pid);
-        let warnings = || cluster.events(name, "cannot accept connections for now");
-        eventually("a warning", warnings, |warnings| !warnings.is_empty());
+        cluster.await_event(name, "cannot accept connections for now");
         allow_descriptors(daemon.pid, true);
         // An HTTP/2 server speaks first.
-        queued.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+        queued.set_read_timeout(Some(DEADLINE)).unwrap();
         queued.read_exact(&mut [0]).unwrap();
         cluster.put("a-1", "b/after", name.as_bytes());
         cluster.check("a-1", "b/after", name.as_bytes());

@@ -13,6 +13,7 @@ mod errors;
 mod faults;
 mod files;
 mod fixtures;
+mod folder_reports;
 mod guests;
 mod harness;
 mod limits;

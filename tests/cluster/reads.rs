@@ -2,15 +2,12 @@
 
 use crate::harness::*;
 
-const LONG_LEASE: [(&str, &str); 2] =
-    [("ISOBAR_COORDINATOR_TIMING__LEASE", "8s"), ("ISOBAR_COORDINATOR_TIMING__DEAD_AFTER", "1m")];
-
 #[test]
 fn a_frozen_reader_never_answers_from_a_record_that_was_replaced_meanwhile() {
     let cluster = Cluster::start("--sites a:1,b:1,c:1").with_bucket("");
     cluster.put("a-1", "b/file", b"old");
     cluster.check("c-1", "b/file", b"old");
-    let reader = Stopped::new(cluster.daemon("c-1").pid);
+    let reader = cluster.daemon("c-1").freeze();
     cluster.put("a-1", "b/file", b"new");
     drop(reader);
     cluster.check("c-1", "b/file", b"new");
@@ -18,7 +15,7 @@ fn a_frozen_reader_never_answers_from_a_record_that_was_replaced_meanwhile() {
 
 #[test]
 fn a_repeated_read_of_a_local_file_needs_nobody_else_and_only_a_stale_one_outlasts_the_lease() {
-    let cluster = Cluster::start_with("--sites a:1,b:1", &LONG_LEASE).with_bucket("");
+    let cluster = Cluster::start_with("--sites a:1,b:1", &[LONG_LEASE]).with_bucket("");
     cluster.run("bucket create lax --stale-reads on");
     for path in ["b/file", "lax/file"] {
         cluster.put("a-1", path, b"here");
@@ -39,9 +36,10 @@ fn a_repeated_read_of_a_local_file_needs_nobody_else_and_only_a_stale_one_outlas
 
 #[test]
 fn a_leader_without_its_majority_finds_files_only_while_the_readers_lease_runs() {
-    let cluster = Cluster::start_with("--sites a:1 --coordinators 3", &LONG_LEASE).with_bucket("");
+    let cluster =
+        Cluster::start_with("--sites a:1 --coordinators 3", &[LONG_LEASE]).with_bucket("");
     cluster.put("a-1", "b/file", b"here");
-    let leader = cluster.status()["leader"].as_str().unwrap().to_owned();
+    let leader = cluster.leader();
     for follower in (1..=3).map(|number| format!("coordinator-{number}")) {
         if follower != leader {
             cluster.kill(&follower);

@@ -4,14 +4,18 @@ use std::fs;
 
 use crate::harness::*;
 
+/// A group that found no room is tried again after half of this time.
+const RETRY_FOR_ROOM: (&str, &str) = dead_after("20s");
+
 fn holds(cluster: &Cluster, node: &str, path: &str) -> f64 {
     cluster.locate(path).fraction(node)
 }
 
-/// Files at `a`, and a far site `z` with room for 12 MiB.
-fn with_a_small_far_site(files: &[&str]) -> Cluster {
-    let mut cluster =
-        Cluster::start("--sites a:1,z:1 --delay 20ms").with_bucket("--min-copies 1 --pin a");
+/// Stores `files` of 8 MiB at `a`. The far site `z` has room for 12 MiB.
+fn with_a_small_far_site(files: &[&str], environment: &[(&str, &str)]) -> Cluster {
+    let environment = [environment, &[RETRY_FOR_ROOM]].concat();
+    let mut cluster = Cluster::start_with("--sites a:1,z:1 --delay 20ms", &environment)
+        .with_bucket("--min-copies 1 --pin a");
     cluster.reconfigure("z-1", "capacity", "12MiB");
     for (seed, path) in (0..).zip(files) {
         cluster.put("a-1", path, &noise(seed, 8 * MIB));
@@ -21,19 +25,15 @@ fn with_a_small_far_site(files: &[&str]) -> Cluster {
 
 #[test]
 fn with_room_for_one_of_two_hot_groups_the_one_that_saves_more_gets_it() {
-    let cluster = with_a_small_far_site(&["b/warm", "b/hot"]);
+    let cluster = with_a_small_far_site(&["b/warm", "b/hot"], &[]);
     let _warm = cluster.load("z-1", "b/warm", 10);
-    eventually("the first comer's copy", || holds(&cluster, "z-1", "b/warm"), |&held| held == 1.0);
+    cluster.await_whole_copy("b/warm", "z-1");
     let _hot = cluster.load("z-1", "b/hot", 50);
     let at_z = || ["b/warm", "b/hot"].map(|path| holds(&cluster, "z-1", path));
     eventually("the hotter to take its place", at_z, |&held| held == [0.0, 1.0]);
     assert_eq!(cluster.reasons("b/warm")[1..], ["another group saves more with the room"]);
 
-    eventually(
-        "room to be named as the limit",
-        || cluster.limits("b/warm"),
-        |limits| limits.contains(&"room".into()),
-    );
+    cluster.await_limit("b/warm", "room");
     eventually(
         "the loser to be counted",
         || cluster.status()["groups_short_of_room"].clone(),
@@ -44,11 +44,11 @@ fn with_room_for_one_of_two_hot_groups_the_one_that_saves_more_gets_it() {
 
 #[test]
 fn a_longest_wait_wins_the_room_from_a_group_that_would_save_more() {
-    let cluster = with_a_small_far_site(&["b/hot"]);
+    let cluster = with_a_small_far_site(&["b/hot"], &[]);
     cluster.run("bucket create quick --min-copies 1 --pin a --max-wait 20ms");
     cluster.put("a-1", "quick/file", &noise(9, 8 * MIB));
     let _hot = cluster.load("z-1", "b/hot", 50);
-    eventually("the hot copy", || holds(&cluster, "z-1", "b/hot"), |&held| held == 1.0);
+    cluster.await_whole_copy("b/hot", "z-1");
     let _light = cluster.load("z-1", "quick/file", 5);
     eventually(
         "the rule to win",
@@ -60,9 +60,10 @@ fn a_longest_wait_wins_the_room_from_a_group_that_would_save_more() {
 
 #[test]
 fn an_optional_copy_makes_way_for_a_write_that_needs_its_room() {
-    let cluster = with_a_small_far_site(&["b/hot"]);
+    // A write waits two leases for room to be made.
+    let cluster = with_a_small_far_site(&["b/hot"], &[LONG_LEASE]);
     let _hot = cluster.load("z-1", "b/hot", 25);
-    eventually("the optional copy", || holds(&cluster, "z-1", "b/hot"), |&held| held == 1.0);
+    cluster.await_whole_copy("b/hot", "z-1");
     cluster.run("bucket create growing --min-copies 2");
     let bytes = noise(5, 9 * MIB);
     cluster.put("a-1", "growing/file", &bytes);
@@ -76,8 +77,8 @@ fn an_optional_copy_makes_way_for_a_write_that_needs_its_room() {
 
 #[test]
 fn shares_stop_at_the_room_that_a_reader_has() {
-    let mut cluster =
-        Cluster::start("--sites a:1,z:1 --delay 20ms").with_bucket("--min-copies 1 --max-copies 1");
+    let mut cluster = Cluster::start_with("--sites a:1,z:1 --delay 20ms", &[RETRY_FOR_ROOM])
+        .with_bucket("--min-copies 1 --max-copies 1");
     cluster.reconfigure("z-1", "capacity", "8MiB");
     cluster.put("a-1", "b/file", &noise(1, 16 * MIB));
     let _load = cluster.load("z-1", "b/file", 25);
@@ -89,12 +90,13 @@ fn shares_stop_at_the_room_that_a_reader_has() {
 
 #[test]
 fn a_node_that_is_99_percent_full_receives_nothing() {
-    let mut cluster = Cluster::start("--sites a:1,b:1,z:1 --delay 10ms").with_bucket("");
-    cluster.run("bucket create ballast --min-copies 1 --max-copies 1 --pin z");
-    cluster.put("z-1", "ballast/file", &noise(1, 99 * MIB / 4));
+    let mut cluster =
+        Cluster::start_with("--sites a:1,b:1,z:1 --delay 10ms", &[RETRY_FOR_ROOM]).with_bucket("");
+    cluster.run("bucket create filler --min-copies 1 --max-copies 1 --pin z");
+    cluster.put("z-1", "filler/file", &noise(1, 99 * MIB / 4));
     cluster.reconfigure("z-1", "capacity", "25MiB");
-    let ballast =
-        eventually("its report", || cluster.of_nodes("used_bytes").remove(2), |used| *used != 0);
+    let filler =
+        eventually("its report", || cluster.node_fields("used_bytes").remove(2), |used| *used != 0);
 
     // Each would fit in the last hundredth.
     for index in 0..5 {
@@ -106,14 +108,16 @@ fn a_node_that_is_99_percent_full_receives_nothing() {
         || cluster.status()["groups_short_of_room"].clone(),
         |count| *count == 1,
     );
-    throughout(6, || assert_eq!(cluster.of_nodes("used_bytes")[2], ballast));
+    throughout(6, || assert_eq!(cluster.node_fields("used_bytes")[2], filler));
     assert_eq!(cluster.locate("b/small/0").copies, 2);
 }
 
 #[test]
 fn a_filling_cluster_forecasts_it_then_refuses_writes_while_reads_and_deletes_work() {
-    let cluster = Cluster::start("--sites a:1,b:1 --capacity 16MiB").with_bucket("");
-    assert!(cluster.of_nodes("seconds_until_full").iter().all(|forecast| forecast.is_null()));
+    // A write waits two leases for the room of a deleted file.
+    let cluster =
+        Cluster::start_with("--sites a:1,b:1 --capacity 16MiB", &[LONG_LEASE]).with_bucket("");
+    assert!(cluster.node_fields("seconds_until_full").iter().all(|forecast| forecast.is_null()));
     let bytes = noise(1, 3 * MIB);
     (0..3).for_each(|index| cluster.put("a-1", &format!("b/{index}"), &bytes));
     let is_budgeted = |node: &serde_json::Value| {

@@ -2,7 +2,6 @@
 
 use std::fs;
 
-use isobar_store::Store;
 use serde_json::{Value, json};
 
 use crate::harness::*;
@@ -12,8 +11,8 @@ fn a_corrupt_chunk_is_never_served_and_is_replaced() {
     let cluster = Cluster::start("--sites a:1,b:1").with_bucket("");
     let bytes = noise(1, 2 * MIB);
     cluster.put("a-1", "b/file", &bytes);
-    let spoil = |node: &str| cluster.chunks_at(node).iter().for_each(|chunk| corrupt(chunk));
-    spoil("a-1");
+    let damage = |node: &str| cluster.chunks_at(node).iter().for_each(|chunk| corrupt(chunk));
+    damage("a-1");
     cluster.check("a-1", "b/file", &bytes);
     eventually(
         "the repair",
@@ -23,7 +22,7 @@ fn a_corrupt_chunk_is_never_served_and_is_replaced() {
 
     cluster.kill("b-1");
     cluster.check("a-1", "b/file", &bytes);
-    spoil("a-1");
+    damage("a-1");
     cluster
         .at("a-1", &["get", "b/file", "-"])
         .fails_saying(&["no holder can serve b/file", "corrupt"]);
@@ -37,16 +36,15 @@ fn small_chunks_all_move_though_each_holder_has_lost_one() {
     files.clone().for_each(|(path, bytes)| cluster.put("a-1", &path, &bytes));
     for (index, node) in ["a-1", "b-1"].into_iter().enumerate() {
         cluster.kill(node);
-        let (store, _) = Store::open(&cluster.daemon(node).data_dir, None).unwrap();
-        let chunks: Vec<_> = (0..=u8::MAX).flat_map(|shard| store.list(shard).unwrap()).collect();
+        let (store, chunks) = cluster.daemon(node).open_store();
         store.delete(&[chunks[index]]).unwrap();
         drop(store);
-        cluster.revive(node, &[]);
+        cluster.start_daemon(node, &[]);
     }
 
     cluster.run("bucket set b --allow c --pin c");
     for (path, _) in files.clone() {
-        eventually("the move", || cluster.locate(&path).fraction("c-1"), |&held| held == 1.0);
+        cluster.await_whole_copy(&path, "c-1");
     }
     cluster.kill("a-1");
     cluster.kill("b-1");
@@ -61,22 +59,26 @@ fn a_flipped_bit_among_the_small_chunks_costs_only_its_own_chunk() {
     files.clone().for_each(|(path, bytes)| cluster.put("a-1", &path, &bytes));
     cluster.put("a-1", "b/repaired", &noise(8, 100));
     let folder = cluster.daemon("a-1").data_dir.clone();
-    let spoil = |cluster: &mut Cluster, bytes: &[u8]| {
+    let damage = |cluster: &mut Cluster, bytes: &[u8]| {
         cluster.stop("a-1");
         corrupt_every(&folder.join("small.redb"), bytes);
-        cluster.revive("a-1", &[]);
+        cluster.start_daemon("a-1", &[]);
     };
     let await_removal = || {
-        eventually("the wreck to go", || folder.join("small.damaged").exists(), |&exists| !exists)
+        eventually(
+            "the damaged database to go",
+            || folder.join("small.damaged").exists(),
+            |&exists| !exists,
+        )
     };
 
-    spoil(&mut cluster, &noise(8, 100));
+    damage(&mut cluster, &noise(8, 100));
     await_removal();
     files.clone().for_each(|(path, bytes)| cluster.check("a-1", &path, &bytes));
-    eventually("the repair", || cluster.locate("b/repaired").copies, |&copies| copies == 2);
+    cluster.await_copies("b/repaired", 2);
 
     // The last copy of a chunk is kept, however damaged, for as long as its file is.
-    spoil(&mut cluster, &noise(0, 100));
+    damage(&mut cluster, &noise(0, 100));
     let salvages =
         || cluster.events("a-1", "the database of small chunks was damaged: check the disk");
     eventually("the salvage", salvages, |all| {
@@ -98,15 +100,10 @@ fn small_chunks_are_salvaged_though_a_restored_catalog_lists_none() {
     cluster.put("a-1", "b/later", b"a spoiled chunk");
     cluster.stop("a-1");
     corrupt_every(&cluster.daemon("a-1").data_dir.join("small.redb"), b"spoiled");
-    cluster.kill("coordinator-1");
-    let coordinator = cluster.daemon("coordinator-1");
-    fs::remove_dir_all(&coordinator.data_dir).unwrap();
-    let mut restore = isobar(&["coordinator", "--config"]);
-    restore.arg(&coordinator.config).arg("--restore").arg(cluster.path("catalog.bak")).succeeds();
+    cluster.restore("catalog.bak");
 
-    ["coordinator-1", "a-1"].iter().for_each(|name| cluster.revive(name, &[]));
-    let removals = || cluster.events("a-1", "the damaged database has been removed");
-    eventually("the salvage", removals, |events| !events.is_empty());
+    cluster.start_daemon("a-1", &[]);
+    cluster.await_event("a-1", "the damaged database has been removed");
     cluster.check("a-1", "b/kept", b"a sound chunk");
 }
 
@@ -121,7 +118,7 @@ fn a_scrub_repairs_what_it_can_and_names_what_it_cannot() {
     fs::File::options().write(true).open(&at_a[2]).unwrap().set_len(500).unwrap();
     fs::remove_file(&at_b[3]).unwrap();
     assert_eq!(cluster.run("scrub")["damaged_chunks"], 3);
-    eventually("the repair", || cluster.locate("b/saved").copies, |&copies| copies == 2);
+    cluster.await_copies("b/saved", 2);
     assert_eq!(cluster.run("scrub")["damaged_chunks"], 0);
 
     let intact = fs::read(&at_a[0]).unwrap();
@@ -162,17 +159,17 @@ fn a_node_refuses_anothers_folder_and_stops_when_its_own_goes() {
     let (folder, away) = (cluster.daemon("a-1").data_dir.clone(), cluster.path("unmounted"));
     fs::rename(&folder, &away).unwrap();
     fs::create_dir(&folder).unwrap();
-    await_end(cluster.daemon("a-1"));
+    cluster.daemon("a-1").await_end();
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 
-    let mut impostor = isobar(&["node", "--config"]);
-    impostor
-        .arg(&cluster.daemon("a-1").config)
+    cluster
+        .daemon("a-1")
+        .command()
         .env("ISOBAR_NODE_NAME", "c-1")
-        .env("ISOBAR_NODE_DATA_DIR", &away);
-    impostor.fails_saying(&["belongs to the node a-1"]);
+        .env("ISOBAR_NODE_DATA_DIR", &away)
+        .fails_saying(&["belongs to the node a-1"]);
     fs::rename(away, folder).unwrap();
-    cluster.revive("a-1", &[]);
+    cluster.start_daemon("a-1", &[]);
     cluster.kill("b-1");
     cluster.check("a-1", "b/file", b"kept");
 }

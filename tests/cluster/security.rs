@@ -7,7 +7,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use isobar_proto::{security::trusting, v1};
+use isobar_proto::{trusting, v1};
 use tonic::{
     Code, Request,
     transport::{Certificate, Channel, Identity},
@@ -15,18 +15,19 @@ use tonic::{
 
 use crate::harness::*;
 
-struct Secure {
-    _daemons: Vec<Process>,
+/// This cluster has TLS and access keys, and the test starts its daemons itself.
+struct SecureCluster {
+    daemons: Vec<Process>,
     folder: tempfile::TempDir,
-    /// Of the coordinator `c` and the nodes `n1`, `n2` and `n3`. The last is not started.
+    /// The coordinator `c` and the nodes `n1`, `n2` and `n3` listen here. The last is not started.
     addresses: [String; 4],
 }
 
-impl Secure {
+impl SecureCluster {
     fn init() -> Self {
         let cluster = Self {
-            _daemons: Vec::new(),
-            folder: tempfile::tempdir().unwrap(),
+            daemons: Vec::new(),
+            folder: scratch_folder(),
             addresses: [(); 4].map(|()| address_on_a_host_of_its_own()),
         };
         let [coordinator, first, second, _] = &cluster.addresses;
@@ -42,7 +43,7 @@ impl Secure {
 
     fn start() -> Self {
         let mut cluster = Self::init();
-        cluster._daemons = vec![
+        cluster.daemons = vec![
             cluster.spawn("node", "n1"),
             cluster.spawn("coordinator", "c"),
             cluster.spawn("node", "n2"),
@@ -95,8 +96,8 @@ impl Secure {
         self.admin(&format!("key create {rights} --json")).json()["key"].as_str().unwrap().into()
     }
 
-    /// The codes with which the peer, Raft, coordinator and coordinator's admin services answer.
-    fn knock(&self, certificate_of: Option<PathBuf>) -> [Code; 4] {
+    /// Returns the codes with which the peer, Raft, coordinator and coordinator's admin services answer.
+    fn call_daemon_services(&self, certificate_of: Option<PathBuf>) -> [Code; 4] {
         let read = |path: PathBuf| fs::read(path).unwrap();
         let identity = certificate_of.map(|tls| {
             Identity::from_pem(read(tls.join("certificate.pem")), read(tls.join("private-key.pem")))
@@ -119,7 +120,7 @@ impl Secure {
                     .unwrap()
                     .connect_lazy()
             };
-            // A real recipient, so that only the guard can refuse.
+            // The recipient is real, so that only the guard can refuse.
             let identity: serde_json::Value =
                 serde_json::from_slice(&read(self.path("n1/data/identity.json"))).unwrap();
             let cluster = identity["cluster"].as_u64().unwrap();
@@ -150,7 +151,7 @@ impl Secure {
 
 #[test]
 fn a_key_opens_only_what_it_was_made_for_and_only_until_it_is_revoked() {
-    let cluster = Secure::start();
+    let cluster = SecureCluster::start();
     fs::write(cluster.path("file"), noise(1, 2 * MIB)).unwrap();
     for command in
         ["bucket create mine", "bucket create theirs", "put file mine/", "put file theirs/"]
@@ -164,7 +165,7 @@ fn a_key_opens_only_what_it_was_made_for_and_only_until_it_is_revoked() {
     cluster.with(&writer, "put file mine/again").succeeds();
     cluster.with(&owner, "bucket set mine --max-copies 2").succeeds();
 
-    let of_theirs = [
+    let on_their_bucket = [
         "get theirs/file -",
         "ls theirs",
         "where theirs/file",
@@ -174,7 +175,7 @@ fn a_key_opens_only_what_it_was_made_for_and_only_until_it_is_revoked() {
         "rm -r theirs",
         "bucket rm theirs",
     ];
-    let of_cluster = [
+    let on_the_cluster = [
         "status",
         "pause",
         "scrub",
@@ -188,8 +189,8 @@ fn a_key_opens_only_what_it_was_made_for_and_only_until_it_is_revoked() {
     let refusals = [
         (&reader, &["put file mine/", "rm mine/file"][..]),
         (&writer, &["bucket set mine --max-copies 3", "bucket rm mine"]),
-        (&owner, &of_theirs),
-        (&owner, &of_cluster),
+        (&owner, &on_their_bucket),
+        (&owner, &on_the_cluster),
     ];
     for (key, commands) in refusals {
         commands
@@ -231,15 +232,15 @@ fn a_key_opens_only_what_it_was_made_for_and_only_until_it_is_revoked() {
 
 #[test]
 fn a_node_that_missed_a_revocation_does_not_honour_the_key_when_it_is_back() {
-    let cluster = Secure::start();
+    let cluster = SecureCluster::start();
     cluster.admin("bucket create b").succeeds();
     let key = cluster.new_key("--write b");
-    let frozen = Stopped::new(cluster._daemons[0].0.id());
+    let frozen = Frozen::new(cluster.daemons[0].0.id());
     let revoke =
         format!("key revoke {} --node {}", key.split(':').next().unwrap(), cluster.addresses[2]);
     cluster.admin(&revoke).succeeds();
     // With the coordinator frozen in turn, the request is sure to arrive before the next heartbeat.
-    let coordinator = Stopped::new(cluster._daemons[1].0.id());
+    let coordinator = Frozen::new(cluster.daemons[1].0.id());
     drop(frozen);
     let mut list = cluster.with(&key, "ls b").stderr(Stdio::piped()).start();
     throughout(2, || assert_eq!(list.0.try_wait().unwrap(), None));
@@ -250,18 +251,18 @@ fn a_node_that_missed_a_revocation_does_not_honour_the_key_when_it_is_back() {
 
 #[test]
 fn only_the_clusters_own_certificates_open_the_daemons_services() {
-    let (cluster, foreign) = (Secure::start(), Secure::init());
+    let (cluster, foreign) = (SecureCluster::start(), SecureCluster::init());
     assert_eq!(
-        cluster.knock(Some(cluster.path("n2/tls"))),
+        cluster.call_daemon_services(Some(cluster.path("n2/tls"))),
         [Code::Ok, Code::Ok, Code::InvalidArgument, Code::Ok]
     );
     assert_eq!(
-        cluster.knock(None),
+        cluster.call_daemon_services(None),
         [Code::PermissionDenied; 4],
         "the administrator's key opened one"
     );
     assert!(
-        cluster.knock(Some(foreign.path("n1/tls"))).iter().all(|code| ![
+        cluster.call_daemon_services(Some(foreign.path("n1/tls"))).iter().all(|code| ![
             Code::Ok,
             Code::InvalidArgument
         ]

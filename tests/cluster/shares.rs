@@ -1,26 +1,36 @@
 //! How one copy is split: the rounds, and the mover that follows them.
 
+use serde_json::Value;
+
 use crate::harness::*;
 
 const ONE_COPY: &str = "--min-copies 1 --max-copies 1";
 const FOUR: [&str; 4] = ["a-1", "b-1", "c-1", "d-1"];
 
 fn four_busy_nodes(environment: &[(&str, &str)]) -> Cluster {
-    Cluster::start_with("--sites a:1,b:1,c:1,d:1 --max-rate 150", environment).with_bucket(ONE_COPY)
+    Cluster::start_with("--sites a:1,b:1,c:1,d:1 --max-rate 150", environment)
+        .with_round_trips("1ms")
+        .with_bucket(ONE_COPY)
 }
 
+fn is_near(location: &Location, shares: [f64; 4]) -> bool {
+    FOUR.iter().zip(shares).all(|(node, share)| (location.fraction(node) - share).abs() <= 0.07)
+}
+
+/// Waits until the cluster is at rest with a split that `is_wanted`, and no byte stored twice.
 #[track_caller]
-fn await_split(cluster: &Cluster, expected: [f64; 4]) {
-    let is_near = |location: &Location| {
-        FOUR.iter()
-            .zip(expected)
-            .all(|(node, share)| (location.fraction(node) - share).abs() <= 0.07)
+fn await_split(cluster: &Cluster, is_wanted: impl Fn(&Location) -> bool) {
+    let observe = || {
+        (cluster.locate("b/file"), cluster.status()["converged"] == true, cluster.locate("b/file"))
     };
-    eventually("the split", || cluster.locate("b/file"), is_near);
-    cluster.await_convergence();
-    let location = cluster.locate("b/file");
-    assert!(is_near(&location) && location.copies == 1, "{location:?}");
-    assert_eq!(location.bytes.values().sum::<u64>(), location.size);
+    let (location, ..) = eventually("the split", observe, |(before, is_converged, after)| {
+        *is_converged && before == after && is_wanted(after)
+    });
+    assert_eq!((location.copies, location.bytes.values().sum::<u64>()), (1, location.size));
+}
+
+fn is_even(location: &Location) -> bool {
+    is_near(location, [0.25; 4])
 }
 
 #[test]
@@ -40,9 +50,9 @@ fn one_copy_moves_to_the_site_that_reads_it_and_reads_meanwhile_are_right() {
                 == bytes[offset..offset + 2 * MIB]
         );
         assert_eq!(cluster.locate("b/file").copies, 1);
-        (cluster.locate("b/file").fraction("west-1"), cluster.of_nodes("used_bytes"))
+        (cluster.locate("b/file").fraction("west-1"), cluster.node_fields("used_bytes"))
     };
-    // On until the old holders have deleted their chunks, which is when a stale record would mislead.
+    // This goes on until the old holders have deleted their chunks, which is when a stale record would mislead.
     eventually("the move", read_and_look, |(moved, used_bytes)| {
         *moved >= 0.9 && used_bytes[..2] == [0, 0]
     });
@@ -56,9 +66,10 @@ fn four_equal_busy_nodes_end_with_a_quarter_each_and_then_nothing_moves() {
 }
 
 #[test]
-fn so_do_four_distant_ones_for_which_the_optimum_is_nearly_flat() {
+fn four_distant_nodes_also_rest_at_a_quarter_each_though_the_optimum_is_nearly_flat() {
     split_evenly_and_rest(
         &Cluster::start("--sites a:1,b:1,c:1,d:1 --max-rate 400 --delay 50ms")
+            .with_round_trips("100ms")
             .with_bucket(ONE_COPY),
     );
 }
@@ -68,9 +79,9 @@ fn split_evenly_and_rest(cluster: &Cluster) {
     cluster.put("a-1", "b/file", &bytes);
     assert_eq!(cluster.locate("b/file").fraction("a-1"), 1.0);
     let _loads = FOUR.map(|node| cluster.load(node, "b/file", 25));
-    await_split(cluster, [0.25; 4]);
+    await_split(cluster, is_even);
 
-    let round = &cluster.events("b-1", "round")[0];
+    let round = cluster.await_event("b-1", "round");
     assert_eq!(round["group"], "b/file");
     assert!(
         ["round", "marginal_utility", "spread", "share", "cost"]
@@ -81,34 +92,42 @@ fn split_evenly_and_rest(cluster: &Cluster) {
 
     let moved_bytes = cluster.moved_bytes();
     throughout(20, || assert_eq!(cluster.moved_bytes(), moved_bytes));
-    assert_eq!(cluster.of_nodes("active_groups"), [1; 4], "the demand was meant to go on");
+    assert_eq!(cluster.node_fields("active_groups"), [1; 4], "the demand was meant to go on");
     cluster.check("c-1", "b/file", &bytes);
 }
 
 #[test]
 fn uneven_nodes_end_with_the_optimum_for_what_they_measured() {
-    let mut cluster = four_busy_nodes(&[]);
-    for (node, rate) in [("a-1", "100"), ("b-1", "70"), ("c-1", "40"), ("d-1", "40")] {
-        cluster.reconfigure(node, "max_rate", rate);
+    let (mut cluster, service_rates) = (four_busy_nodes(&[]), [100.0, 70.0, 40.0, 40.0]);
+    for (node, rate) in FOUR.into_iter().zip(service_rates) {
+        cluster.reconfigure(node, "max_rate", &rate.to_string());
     }
     cluster.put("a-1", "b/file", &noise(3, 16 * MIB));
     let _loads = FOUR.map(|node| cluster.load(node, "b/file", 20));
-    eventually(
-        "the copy to spread",
-        || cluster.locate("b/file").bytes.len(),
-        |&holders| holders > 1,
-    );
-    cluster.await_convergence();
 
-    let service_rates: Vec<f64> =
-        cluster.of_nodes("service_rate").iter().map(|rate| rate.as_f64().unwrap()).collect();
-    assert_eq!(service_rates, [100.0, 70.0, 40.0, 40.0]);
-    let inputs = FOUR.map(|node| cluster.events(node, "shares converged").pop().unwrap());
-    // Bisection on the common marginal, with waiting at its default price of 100 per million seconds.
+    // The estimates go on sharpening, so the optimum is worked out again for each observation.
+    await_split(&cluster, |location| {
+        let results = FOUR.map(|node| cluster.events(node, "shares converged").pop());
+        let Some(results) = results.into_iter().collect::<Option<Vec<_>>>() else { return false };
+        let optimum = optimum(service_rates, &results);
+        let is_found = |(result, share): (&Value, f64)| {
+            (result["share"].as_f64().unwrap() - share).abs() < 0.02
+        };
+        let is_uneven_enough_to_tell = optimum[0] > 0.45 && optimum[3] < 0.12;
+        is_uneven_enough_to_tell
+            && results.iter().zip(optimum).all(is_found)
+            && is_near(location, optimum)
+    });
+    assert_eq!(cluster.node_fields("service_rate"), service_rates);
+}
+
+/// Finds the best shares for the inputs that the nodes logged, by bisection on the common marginal.
+fn optimum(service_rates: [f64; 4], logged: &[Value]) -> [f64; 4] {
+    // Waiting has its default price, of 100 per million seconds.
     let shares_at = |marginal: f64| -> [f64; 4] {
         std::array::from_fn(|node| {
             let [link_cost, reads] =
-                ["link_cost", "cell_reads"].map(|field| inputs[node][field].as_f64().unwrap());
+                ["link_cost", "cell_reads"].map(|field| logged[node][field].as_f64().unwrap());
             let spare = (100.0 * service_rates[node] / (marginal - link_cost).max(0.0)).sqrt();
             ((service_rates[node] - spare) / reads).max(0.0)
         })
@@ -118,15 +137,7 @@ fn uneven_nodes_end_with_the_optimum_for_what_they_measured() {
         let middle = f64::midpoint(low, high);
         *(if shares_at(middle).iter().sum::<f64>() < 1.0 { &mut low } else { &mut high }) = middle;
     }
-    let optimum = shares_at(high);
-    assert!(
-        optimum[0] > 0.45 && optimum[3] < 0.12,
-        "the case is not uneven enough to tell: {optimum:?}"
-    );
-    for (node, share) in inputs.iter().zip(optimum) {
-        assert!((node["share"].as_f64().unwrap() - share).abs() < 0.02, "{node} is not at {share}");
-    }
-    await_split(&cluster, optimum);
+    shares_at(high)
 }
 
 #[test]
@@ -147,25 +158,26 @@ fn converge_without_the_coordinator(cluster: &Cluster) -> usize {
     for node in FOUR {
         cluster.at(node, &["get", "b/file", "-", "--length", "1"]).succeeds();
     }
-    // The loads begin under the nodes' leases, so no round has been held when the coordinator stops.
-    let coordinator = Stopped::new(cluster.daemon("coordinator-1").pid);
+    // Each node now has the file's record, and counts reads of it even if it cannot answer them.
+    let coordinator = cluster.daemon("coordinator-1").freeze();
     assert!(cluster.events("a-1", "round").is_empty());
-    let _loads = FOUR.map(|node| cluster.load(node, "b/file", 25));
+    let _loads =
+        FOUR.map(|node| cluster.load_files(node, vec!["b/file".into()], 8 * MIB as u64, 25));
 
-    let advice = || {
+    let proposed = || {
         FOUR.map(|node| {
             cluster.events(node, "shares converged").pop().and_then(|event| event["share"].as_f64())
         })
     };
-    eventually("a quarter each", advice, |shares| {
+    eventually("a quarter each", proposed, |shares| {
         shares.iter().all(|share| share.is_some_and(|share| (share - 0.25).abs() <= 0.07))
     });
     let rounds = cluster.events("a-1", "round").len();
     assert!(
         FOUR.iter().all(|node| cluster.events(node, "chunks moved here").is_empty()),
-        "advice alone moved bytes"
+        "bytes moved without the coordinator"
     );
     drop(coordinator);
-    await_split(cluster, [0.25; 4]);
+    await_split(cluster, is_even);
     rounds
 }

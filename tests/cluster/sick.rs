@@ -11,8 +11,8 @@ fn await_sick(cluster: &Cluster, is_sick: bool) -> Value {
 
 #[test]
 fn repair_goes_round_a_read_only_disk_which_comes_back_when_it_recovers() {
-    let mut cluster =
-        Cluster::start("--sites a:1,b:1,c:1,d:1").with_bucket("--forbid a --forbid d");
+    let mut cluster = Cluster::start_with("--sites a:1,b:1,c:1,d:1", &[SOON_DEAD])
+        .with_bucket("--forbid a --forbid d");
     let disk = SickDisk::under(&mut cluster, "a-1");
     let paths = Vec::from_iter((0..12).map(|index| format!("b/{index}/file")));
     paths.iter().for_each(|path| cluster.put("b-1", path, &noise(1, 40_000)));
@@ -38,7 +38,9 @@ fn repair_goes_round_a_read_only_disk_which_comes_back_when_it_recovers() {
 
 #[test]
 fn a_read_only_disk_still_serves_what_only_it_has_and_is_emptied_if_it_stays_sick() {
-    let mut cluster = Cluster::start("--sites a:1,b:1").with_bucket("--min-copies 1 --forbid b");
+    // A sick node is emptied after as long as a silent one is waited for.
+    let mut cluster = Cluster::start_with("--sites a:1,b:1", &[SOON_DEAD])
+        .with_bucket("--min-copies 1 --forbid b");
     let disk = SickDisk::under(&mut cluster, "a-1");
     let files = [("b/small", noise(1, 100)), ("b/medium", noise(2, 40_000))];
     files.iter().for_each(|(path, bytes)| cluster.put("a-1", path, bytes));
@@ -52,7 +54,7 @@ fn a_read_only_disk_still_serves_what_only_it_has_and_is_emptied_if_it_stays_sic
         eventually("the move", || cluster.locate(path), |at| at.bytes.keys().eq(["b-1"]));
     }
     disk.set("read-only", false);
-    eventually("the old copies to go", || cluster.of_nodes("used_bytes"), |used| used[0] == 0);
+    eventually("the old copies to go", || cluster.node_fields("used_bytes"), |used| used[0] == 0);
 }
 
 #[test]

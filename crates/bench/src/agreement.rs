@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use tokio::time::{Instant, sleep_until};
 
-use crate::{Bench, isobar::Cluster, load::noise, process::output_of};
+use crate::{isobar::Cluster, load::random_bytes, paths::Paths, process::output_of};
 
 const PINNED: &str = "us-east";
 const TRANSFER_PER_GB: f64 = 0.02;
@@ -37,6 +37,7 @@ pub(crate) struct Arguments {
     storage_price: f64,
 }
 
+/// One row of the trace.
 struct Read {
     seconds: f64,
     site: String,
@@ -44,16 +45,16 @@ struct Read {
     bytes: usize,
 }
 
-pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
+pub(crate) async fn run(paths: &Paths, arguments: Arguments) -> Result<()> {
     let reads = slice(&arguments)?;
     let sites = Vec::from_iter(BTreeSet::from_iter(
         reads.iter().map(|read| read.site.as_str()).chain([PINNED]),
     ));
     let price = (arguments.storage_price * arguments.speed).to_string();
     let memory = format!("{}ms", WEEK.div_f64(arguments.speed).as_millis());
-    let folder = tempfile::tempdir_in(&bench.scratch)?;
+    let folder = tempfile::tempdir_in(&paths.scratch)?;
     let (trace, network) = save(folder.path(), &reads, &sites)?;
-    let mut replay = Command::new(&bench.isobar);
+    let mut replay = Command::new(&paths.isobar);
     replay.arg("replay").arg(trace).arg("--network").arg(network);
     replay.args(["--json", "--pin", PINNED, "--min-copies", "1", "--delay-price", "0"]);
     let replayed = output_of(replay.args(["--storage-price", &price, "--memory", &memory]))?;
@@ -68,7 +69,7 @@ pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
         ("TIMING__RECLAIM_AFTER", "1s"),
     ];
     let rules = Rules::default().min_copies(1).max_copies(sites.len() as u32).pin(PINNED);
-    let cluster = Cluster::start(bench, &options, &settings, rules).await?;
+    let cluster = Cluster::start(paths, &options, &settings, rules).await?;
     play(&cluster, &reads, &sites).await?;
     let far_reads = cluster.metric("isobar_reads_total{source=\"remote\"").await?;
     let real = [
@@ -83,7 +84,8 @@ pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
-/// Only files of one chunk, since the daemons count reads by the chunk and the replay by the row.
+/// Takes only files of one chunk, since the daemons count reads by the chunk and the replay by the
+/// row.
 fn slice(Arguments { trace, one_in, speed, .. }: &Arguments) -> Result<Vec<Read>> {
     let (mut reads, mut sizes) = (Vec::new(), BTreeMap::new());
     for line in BufReader::new(GzDecoder::new(File::open(trace)?)).lines().skip(1) {
@@ -127,7 +129,7 @@ fn save(folder: &Path, reads: &[Read], sites: &[&str]) -> Result<(PathBuf, PathB
 }
 
 async fn play(cluster: &Cluster, reads: &[Read], sites: &[&str]) -> Result<()> {
-    let (data, places) = (&noise(1 << 20), sites.iter().zip(&cluster.endpoints));
+    let (data, places) = (&random_bytes(1 << 20), sites.iter().zip(&cluster.endpoints));
     let (_, home) = places.clone().find(|(site, _)| **site == PINNED).context("no home")?;
     let mut home = home.connect().await?;
     for (file, bytes) in BTreeMap::from_iter(reads.iter().map(|read| (&read.file, read.bytes))) {

@@ -9,10 +9,10 @@ use anyhow::{Context, Result, ensure};
 use isobar_client::Rules;
 
 use crate::{
-    Bench,
     isobar::Cluster,
-    load::noise,
-    process::{Process, until},
+    load::random_bytes,
+    paths::Paths,
+    process::{Process, poll_until},
     s3::BUCKET,
 };
 
@@ -27,7 +27,7 @@ pub(crate) struct Arguments {
     nodes: usize,
 }
 
-pub(crate) async fn run(bench: &Bench, Arguments { nodes }: Arguments) -> Result<()> {
+pub(crate) async fn run(paths: &Paths, Arguments { nodes }: Arguments) -> Result<()> {
     ensure!(nodes > 0 && nodes.is_multiple_of(SITES), "--nodes must be a multiple of {SITES}");
     let sites: Vec<_> = (0..SITES).map(|site| format!("site{site}:{}", nodes / SITES)).collect();
     // Together the readers would take two thirds of one node, as in the paper.
@@ -35,9 +35,9 @@ pub(crate) async fn run(bench: &Bench, Arguments { nodes }: Arguments) -> Result
     let round = humantime::format_duration(ROUND).to_string();
     let settings = [("PLACEMENT__ROUND", &*round), ("PLACEMENT__PATIENCE", "6s")];
     let cluster =
-        Cluster::start(bench, &options, &settings, Rules::default().min_copies(1).max_copies(1))
+        Cluster::start(paths, &options, &settings, Rules::default().min_copies(1).max_copies(1))
             .await?;
-    cluster.endpoints[0].connect().await?.put("file", noise(16 << 20)).await?;
+    cluster.endpoints[0].connect().await?.put("file", random_bytes(16 << 20)).await?;
 
     let read = |address: &str| {
         let load = [
@@ -50,19 +50,19 @@ pub(crate) async fn run(bench: &Bench, Arguments { nodes }: Arguments) -> Result
             "--node",
             address,
         ];
-        Process::start(Command::new(&bench.isobar).args(load))
+        Process::start(Command::new(&paths.isobar).args(load))
     };
     let _readers: Vec<Process> =
         cluster.nodes.iter().map(|node| read(&node.address)).collect::<Result<_>>()?;
     let began = Instant::now();
-    until("every node to take part", async || {
+    poll_until("every node to take part", async || {
         let status = cluster.client.status().await?;
         ensure!(status.nodes.iter().all(|node| node.active_groups == 1));
         Ok(())
     })
     .await?;
     let joined = Instant::now();
-    until("the rounds to converge", async || {
+    poll_until("the rounds to converge", async || {
         let group = cluster.client.activity().await?.groups.pop().context("no group is busy")?;
         ensure!(
             group.bids.len() == nodes

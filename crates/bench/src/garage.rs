@@ -11,12 +11,12 @@ use anyhow::{Context, Result};
 use tempfile::TempDir;
 
 use crate::{
-    Bench,
-    process::{Process, output_of, until},
+    paths::Paths,
+    process::{Process, output_of, poll_until},
     s3::{BUCKET, Endpoint, REGION},
 };
 
-/// Accepted sockets inherit the option from their listener.
+/// This library sets `TCP_NODELAY` on every socket. Accepted ones inherit it from their listener.
 const NO_DELAY: &str = "
 #define _GNU_SOURCE
 #include <netinet/in.h>
@@ -29,6 +29,7 @@ int socket(int domain, int type, int protocol) {
     return made;
 }";
 
+/// The Garage processes under test, which stop when this is dropped.
 pub(crate) struct Cluster {
     pub(crate) endpoints: Vec<Endpoint>,
     pub(crate) nodes: Vec<Process>,
@@ -37,9 +38,9 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    /// `delay` is one way.
-    pub(crate) async fn start(bench: &Bench, binary: &Path, delay: Option<&str>) -> Result<Self> {
-        let folder = tempfile::tempdir_in(&bench.scratch)?;
+    /// Starts the cluster. The `delay` between its zones is one way.
+    pub(crate) async fn start(paths: &Paths, binary: &Path, delay: Option<&str>) -> Result<Self> {
+        let folder = tempfile::tempdir_in(&paths.scratch)?;
         let home = folder.path();
         fs::write(home.join("no-delay.c"), NO_DELAY)?;
         output_of(
@@ -62,7 +63,7 @@ impl Cluster {
             if let Some(delay) = delay {
                 let addresses = [relayed, rpc].map(|address| address.to_string());
                 relays.push(Process::start(
-                    Command::new(&bench.isobar).arg("relay").args(addresses).arg(delay),
+                    Command::new(&paths.isobar).arg("relay").args(addresses).arg(delay),
                 )?);
             }
             let (public, data) =
@@ -83,7 +84,7 @@ impl Cluster {
         }
 
         let ask = async |node, arguments: &str| {
-            until(arguments, async || output_of(&mut garage(node, arguments))).await
+            poll_until(arguments, async || output_of(&mut garage(node, arguments))).await
         };
         for node in 0..3 {
             let peer = ask(node, "node id -q").await?;

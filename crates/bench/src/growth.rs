@@ -11,18 +11,18 @@ use isobar_client::{Client, Health, Rules};
 use rustix::process::Signal;
 
 use crate::{
-    Bench,
     isobar::{Cluster, Daemon},
-    load::{noise, percentile, saturate},
-    process::{MIB, cpu_seconds, disk_bytes, memory_mib, seconds_for, signal, until},
+    load::{percentile, random_bytes, saturate},
+    paths::Paths,
+    process::{MIB, cpu_seconds, disk_bytes, memory_mib, poll_until, seconds_for, signal},
     s3::BUCKET,
 };
 
 const FILE_BYTES: usize = 100;
 const WRITERS: usize = 384;
 const IDLE: Duration = Duration::from_secs(15);
-/// Long enough that a p99 does not rest on a handful of reads.
-const USUAL_READING: Duration = Duration::from_secs(30);
+/// This is long enough that a p99 does not rest on a handful of reads.
+const BASELINE_READ_TIME: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -33,8 +33,9 @@ pub(crate) struct Arguments {
     group_size: usize,
 }
 
-struct Growth<'a> {
-    bench: &'a Bench,
+/// The cluster that is being filled and measured.
+struct GrowthBenchmark<'a> {
+    paths: &'a Paths,
     cluster: Cluster,
     arguments: Arguments,
     data: Bytes,
@@ -44,21 +45,21 @@ fn report(what: &str, figure: f64) {
     println!("| {what} | {figure:.2} |");
 }
 
-pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
+pub(crate) async fn run(paths: &Paths, arguments: Arguments) -> Result<()> {
     let settings = [("TIMING__DEAD_AFTER", "20s"), ("TIMING__RECLAIM_AFTER", "5s")];
     let cluster =
-        Cluster::start(bench, "--sites a:1,b:1,c:1", &settings, Rules::default().max_copies(2))
+        Cluster::start(paths, "--sites a:1,b:1,c:1", &settings, Rules::default().max_copies(2))
             .await?;
     println!("| | {} files |\n|---|--:|", arguments.files);
-    let mut growth = Growth { bench, cluster, arguments, data: noise(FILE_BYTES) };
+    let mut growth = GrowthBenchmark { paths, cluster, arguments, data: random_bytes(FILE_BYTES) };
     growth.fill().await?;
-    growth.rest().await?;
+    growth.measure_idle().await?;
     growth.query().await?;
     growth.repair().await?;
     growth.restart().await
 }
 
-impl Growth<'_> {
+impl GrowthBenchmark<'_> {
     fn key(&self, number: usize) -> String {
         format!("{:07}/{number:08}", number / self.arguments.group_size)
     }
@@ -85,7 +86,7 @@ impl Growth<'_> {
         Ok(())
     }
 
-    async fn rest(&self) -> Result<()> {
+    async fn measure_idle(&self) -> Result<()> {
         // Nodes ask about what they have lately stored, and demand takes a while to be seen to have ended.
         tokio::time::sleep(2 * IDLE).await;
         let used = || {
@@ -134,10 +135,10 @@ impl Growth<'_> {
 
     async fn repair(&self) -> Result<()> {
         let (client, began) = (&self.cluster.client, Instant::now());
-        let usual = self.read_while(|| began.elapsed() < USUAL_READING).await?;
+        let usual = self.read_while(|| began.elapsed() < BASELINE_READ_TIME).await?;
         let lost_bytes = client.status().await?.nodes[0].held_bytes;
         signal(self.cluster.nodes[0].pid, Signal::KILL)?;
-        until("the node to be declared dead", async || {
+        poll_until("the node to be declared dead", async || {
             ensure!(client.status().await?.nodes[0].health == Health::Dead);
             Ok(())
         })
@@ -172,23 +173,24 @@ impl Growth<'_> {
         Ok(())
     }
 
-    /// Until the second node can list the bucket.
+    /// Kills a daemon, starts it again, and times how long until the second node can list the
+    /// bucket.
     async fn seconds_to_restart(&mut self, daemon: &Daemon) -> Result<f64> {
         signal(daemon.pid, Signal::KILL)?;
-        until("its port to close", async || {
+        poll_until("its port to close", async || {
             ensure!(Client::connect(&daemon.address).await.is_err());
             Ok(())
         })
         .await?;
-        self.cluster.revive(self.bench, daemon)?;
-        seconds_for(until("an answer", async || {
+        self.cluster.restart(self.paths, daemon)?;
+        seconds_for(poll_until("an answer", async || {
             self.cluster.endpoints[1].connect().await?.list("").await
         }))
         .await
     }
 
     async fn converged(&self) -> Result<()> {
-        until("convergence", async || {
+        poll_until("convergence", async || {
             ensure!(self.cluster.client.status().await?.converged);
             Ok(())
         })
@@ -196,9 +198,9 @@ impl Growth<'_> {
     }
 
     /// The p99, in milliseconds, of a hundred reads a second of any file.
-    async fn read_while(&self, goes_on: impl Fn() -> bool) -> Result<f64> {
+    async fn read_while(&self, keep_going: impl Fn() -> bool) -> Result<f64> {
         let (mut connection, mut times) = (self.cluster.endpoints[2].connect().await?, Vec::new());
-        while goes_on() {
+        while keep_going() {
             times.push(
                 seconds_for(
                     connection.get(&self.key(fastrand::usize(..self.arguments.files)), &self.data),

@@ -8,13 +8,13 @@ use serde::Deserialize;
 use tempfile::TempDir;
 
 use crate::{
-    Bench,
-    process::{Process, until},
+    paths::Paths,
+    process::{Process, poll_until},
     s3::{BUCKET, Endpoint},
 };
 
-/// Undoes the hurried timings of `isobar local`.
-const USUAL_TIMINGS: [(&str, &str); 8] = [
+/// These undo the short timings of `isobar local`.
+const DEFAULT_TIMINGS: [(&str, &str); 8] = [
     ("TIMING__HEARTBEAT", "1s"),
     ("TIMING__LEASE", "5s"),
     ("TIMING__DEAD_AFTER", "5m"),
@@ -25,18 +25,20 @@ const USUAL_TIMINGS: [(&str, &str); 8] = [
     ("PLACEMENT__GROWTH_HORIZON", "1day"),
 ];
 
+/// The `isobar local` under test, which stops when this is dropped.
 pub(crate) struct Cluster {
     pub(crate) nodes: Vec<Daemon>,
     pub(crate) coordinators: Vec<Daemon>,
-    /// One for each node.
+    /// The S3 endpoint of each node.
     pub(crate) endpoints: Vec<Endpoint>,
-    /// Of the last node.
+    /// A client of the last node.
     pub(crate) client: Client,
     variables: BTreeMap<String, String>,
     processes: Vec<Process>,
     _folder: TempDir,
 }
 
+/// The parts of `cluster.json` that the benchmarks use.
 #[derive(Deserialize)]
 struct Manifest {
     env: BTreeMap<String, String>,
@@ -44,6 +46,7 @@ struct Manifest {
     coordinators: Vec<Daemon>,
 }
 
+/// One daemon's entry in `cluster.json`.
 #[derive(Clone, Deserialize)]
 pub(crate) struct Daemon {
     pub(crate) address: String,
@@ -55,24 +58,26 @@ pub(crate) struct Daemon {
 }
 
 impl Cluster {
-    /// With the one bucket. `settings` are the coordinators', named as their variables are after the prefix.
+    /// Starts a cluster and creates its one bucket. `settings` are the coordinators', named as
+    /// their variables are after the prefix.
     pub(crate) async fn start(
-        bench: &Bench,
+        paths: &Paths,
         options: &str,
         settings: &[(&str, &str)],
         rules: Rules,
     ) -> Result<Self> {
-        let folder = tempfile::tempdir_in(&bench.scratch)?;
-        let variables = USUAL_TIMINGS.iter().chain(settings);
+        let folder = tempfile::tempdir_in(&paths.scratch)?;
+        let variables = DEFAULT_TIMINGS.iter().chain(settings);
         let variables: BTreeMap<_, _> = variables
             .map(|&(name, value)| (format!("ISOBAR_COORDINATOR_{name}"), value.into()))
             .collect();
-        let mut local = Command::new(&bench.isobar);
+        let mut local = Command::new(&paths.isobar);
         local.args(["local", "--dir"]).arg(folder.path()).args(options.split(' ')).envs(&variables);
         let processes = vec![Process::start(&mut local)?];
-        let text =
-            until("the cluster", async || Ok(std::fs::read(folder.path().join("cluster.json"))?))
-                .await?;
+        let text = poll_until("the cluster", async || {
+            Ok(std::fs::read(folder.path().join("cluster.json"))?)
+        })
+        .await?;
         let Manifest { env, nodes, coordinators } = serde_json::from_slice(&text)?;
 
         let endpoint = |url: &String| Endpoint {
@@ -87,9 +92,9 @@ impl Cluster {
     }
 
     /// Starts a daemon that has been killed, and returns its new process id.
-    pub(crate) fn revive(&mut self, bench: &Bench, daemon: &Daemon) -> Result<u32> {
+    pub(crate) fn restart(&mut self, paths: &Paths, daemon: &Daemon) -> Result<u32> {
         let role = if daemon.s3_url.is_some() { "node" } else { "coordinator" };
-        let mut command = Command::new(&bench.isobar);
+        let mut command = Command::new(&paths.isobar);
         let process = Process::start(
             command.args([role, "--config"]).arg(&daemon.config).envs(&self.variables),
         )?;
@@ -98,7 +103,7 @@ impl Cluster {
         Ok(id)
     }
 
-    /// Summed over the nodes, and over the series that begin with `start`.
+    /// Sums a metric over the nodes, and over the series that begin with `start`.
     pub(crate) async fn metric(&self, start: &str) -> Result<f64> {
         let mut sum = 0.0;
         for node in &self.nodes {

@@ -8,25 +8,25 @@ use futures::future::try_join_all;
 
 use crate::s3::{Connection, Endpoint};
 
-pub(crate) fn noise(length: usize) -> Bytes {
+pub(crate) fn random_bytes(length: usize) -> Bytes {
     let mut bytes = vec![0; length];
     fastrand::fill(&mut bytes);
     bytes.into()
 }
 
-/// Keeps connections busy, dealt out over the endpoints, with requests numbered from 0 for as long
-/// as `goes_on` says. Returns the requests made in a second. Any failure is an error.
+/// Keeps connections busy, spread over the endpoints, with requests numbered from 0 for as long
+/// as `keep_going` says. Returns the requests made in a second. Any failure is an error.
 pub(crate) async fn saturate(
     endpoints: &[Endpoint],
     connections: usize,
-    goes_on: impl Fn(usize) -> bool,
+    keep_going: impl Fn(usize) -> bool,
     request: impl AsyncFn(&mut Connection, usize) -> Result<()>,
 ) -> Result<f64> {
     let connections =
         try_join_all(endpoints.iter().cycle().take(connections).map(Endpoint::connect)).await?;
     let (next, began) = (Cell::new(0), Instant::now());
     let work = async |mut connection: Connection| {
-        while goes_on(next.get()) {
+        while keep_going(next.get()) {
             request(&mut connection, next.replace(next.get() + 1)).await?;
         }
         anyhow::Ok(())
@@ -35,9 +35,9 @@ pub(crate) async fn saturate(
     Ok(next.get() as f64 / began.elapsed().as_secs_f64())
 }
 
+/// Returns a percentile of values in any order, or NaN if there are none.
 pub(crate) fn percentile(percent: usize, values: impl IntoIterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
-    let rank = (values.len() * percent).div_ceil(100);
-    values.get(rank.saturating_sub(1)).copied().unwrap_or(f64::NAN)
+    isobar_text::percentile(percent, &values).unwrap_or(f64::NAN)
 }

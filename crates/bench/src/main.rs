@@ -6,6 +6,7 @@ mod garage;
 mod growth;
 mod isobar;
 mod load;
+mod paths;
 mod process;
 mod s3;
 mod versus;
@@ -15,14 +16,16 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
+use crate::paths::Paths;
+
 #[derive(Parser)]
 struct Arguments {
     #[command(subcommand)]
     benchmark: Benchmark,
-    /// [default: the one beside this program]
+    /// The program to measure [default: the one beside this program]
     #[arg(long, global = true, value_name = "BINARY")]
     isobar: Option<PathBuf>,
-    /// For the clusters' data. It should be on a real disk
+    /// The folder for the clusters' data. It should be on a real disk
     #[arg(long, global = true, value_name = "FOLDER", default_value = "target")]
     scratch: PathBuf,
 }
@@ -39,21 +42,15 @@ enum Benchmark {
     Agreement(agreement::Arguments),
 }
 
-/// What every benchmark needs to start a cluster.
-struct Bench {
-    isobar: PathBuf,
-    scratch: PathBuf,
-}
-
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
     let Arguments { benchmark, isobar, scratch } = Arguments::parse();
     let isobar = isobar.unwrap_or(std::env::current_exe()?.with_file_name("isobar"));
-    let bench = Bench { isobar, scratch: scratch.canonicalize().context("cannot use --scratch")? };
+    let paths = Paths { isobar, scratch: scratch.canonicalize().context("cannot use --scratch")? };
     match benchmark {
-        Benchmark::Versus(arguments) => versus::run(&bench, arguments).await,
-        Benchmark::Growth(arguments) => growth::run(&bench, arguments).await,
-        Benchmark::Crowd(arguments) => crowd::run(&bench, arguments).await,
-        Benchmark::Agreement(arguments) => agreement::run(&bench, arguments).await,
+        Benchmark::Versus(arguments) => versus::run(&paths, arguments).await,
+        Benchmark::Growth(arguments) => growth::run(&paths, arguments).await,
+        Benchmark::Crowd(arguments) => crowd::run(&paths, arguments).await,
+        Benchmark::Agreement(arguments) => agreement::run(&paths, arguments).await,
     }
 }

@@ -15,7 +15,7 @@ pub(crate) const MIB: f64 = (1 << 20) as f64;
 
 const WAIT_LIMIT: Duration = Duration::from_mins(30);
 
-/// It is stopped when this is dropped.
+/// A child process that is stopped when this is dropped.
 pub(crate) struct Process(Child);
 
 impl Process {
@@ -58,7 +58,7 @@ pub(crate) fn memory_mib(process: u32, field: &str) -> Result<f64> {
     Ok(line.trim_matches(|each: char| !each.is_ascii_digit()).parse::<f64>()? / 1024.0)
 }
 
-/// Of all its threads, those that have ended too.
+/// Returns the processor time of all of a process's threads, those that have ended too.
 pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
     /// Linux counts in these whatever its own clock is.
     const TICKS_PER_SECOND: f64 = 100.0;
@@ -68,7 +68,7 @@ pub(crate) fn cpu_seconds(process: u32) -> Result<f64> {
     Ok(user_and_system.map(str::parse::<f64>).sum::<Result<f64, _>>()? / TICKS_PER_SECOND)
 }
 
-/// As allocated.
+/// Returns the bytes that the file system has allocated to a file or a folder.
 pub(crate) fn disk_bytes(path: &Path) -> Result<u64> {
     match fs::metadata(path)? {
         file if file.is_file() => Ok(512 * file.blocks()),
@@ -77,14 +77,17 @@ pub(crate) fn disk_bytes(path: &Path) -> Result<u64> {
 }
 
 /// Asks again and again until `attempt` succeeds.
-pub(crate) async fn until<T>(what: &str, mut attempt: impl AsyncFnMut() -> Result<T>) -> Result<T> {
+pub(crate) async fn poll_until<T>(
+    what: &str,
+    mut attempt: impl AsyncFnMut() -> Result<T>,
+) -> Result<T> {
     let began = Instant::now();
     loop {
         match attempt().await {
             Err(_) if began.elapsed() < WAIT_LIMIT => {
                 tokio::time::sleep(Duration::from_millis(100)).await
             }
-            outcome => return outcome.with_context(|| format!("waited in vain for {what}")),
+            outcome => return outcome.with_context(|| format!("timed out waiting for {what}")),
         }
     }
 }

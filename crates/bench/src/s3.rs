@@ -1,19 +1,26 @@
-//! The least S3 client that will do. An SDK would use more of the machine than the stores that it measures.
+//! A minimal S3 client, since an SDK would use more of the machine than the stores that it measures.
 
 use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
+use aws_credential_types::Credentials;
+use aws_sigv4::{
+    http_request::{
+        PayloadChecksumKind, PercentEncodingMode, SignableBody, SignableRequest, SigningSettings,
+        UriPathNormalizationMode, sign,
+    },
+    sign::v4::SigningParams,
+};
 use bytes::Bytes;
-use hmac::{Hmac, KeyInit, Mac};
 use http_body_util::{BodyExt, Full};
 use hyper::{Request, client::conn::http1};
 use hyper_util::rt::TokioIo;
-use sha2::{Digest, Sha256};
 use tokio::net::TcpStream;
 
 pub(crate) const REGION: &str = "us-east-1";
 pub(crate) const BUCKET: &str = "bench";
 
+/// The address of an S3 server, with the key that requests to it are signed with.
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     pub(crate) address: String,
@@ -24,8 +31,6 @@ pub(crate) struct Endpoint {
 pub(crate) struct Connection {
     endpoint: Endpoint,
     sender: http1::SendRequest<Full<Bytes>>,
-    /// The date that it is for, and the key.
-    signing: (String, Vec<u8>),
 }
 
 impl Endpoint {
@@ -34,7 +39,33 @@ impl Endpoint {
         socket.set_nodelay(true)?;
         let (sender, connection) = http1::handshake(TokioIo::new(socket)).await?;
         tokio::spawn(connection);
-        Ok(Connection { endpoint: self.clone(), sender, signing: Default::default() })
+        Ok(Connection { endpoint: self.clone(), sender })
+    }
+
+    /// Leaves the body unsigned, so that no time goes on hashing it.
+    fn sign<B>(&self, request: &mut Request<B>) -> Result<()> {
+        let mut settings = SigningSettings::default();
+        settings.payload_checksum_kind = PayloadChecksumKind::XAmzSha256;
+        // S3, unlike other services, signs the path exactly as it is sent.
+        settings.percent_encoding_mode = PercentEncodingMode::Single;
+        settings.uri_path_normalization_mode = UriPathNormalizationMode::Disabled;
+        let identity = Credentials::new(&self.key_id, &self.secret, None, None, "bench").into();
+        let parameters = SigningParams::builder()
+            .identity(&identity)
+            .region(REGION)
+            .name("s3")
+            .time(SystemTime::now())
+            .settings(settings)
+            .build()?;
+        let signable = SignableRequest::new(
+            request.method().as_str(),
+            request.uri().to_string(),
+            [("host", self.address.as_str())].into_iter(),
+            SignableBody::UnsignedPayload,
+        )?;
+        let (instructions, _) = sign(signable, &parameters.into())?.into_parts();
+        instructions.apply_to_request_http1x(request);
+        Ok(())
     }
 }
 
@@ -52,7 +83,7 @@ impl Connection {
         Ok(())
     }
 
-    /// A page of a thousand keys. `after` needs no escaping.
+    /// Fetches a page of a thousand keys. `after` must need no escaping.
     pub(crate) async fn list(&mut self, after: &str) -> Result<()> {
         self.send(
             "GET",
@@ -64,7 +95,7 @@ impl Connection {
         .await
     }
 
-    /// For what needs no signature.
+    /// Fetches a path outside the bucket, such as `/metrics`.
     pub(crate) async fn text(&mut self, path: &str) -> Result<String> {
         let mut text = Vec::new();
         self.send("GET", path, "", Bytes::new(), |piece| text.extend(piece)).await?;
@@ -79,20 +110,15 @@ impl Connection {
         body: Bytes,
         mut take: impl FnMut(&[u8]),
     ) -> Result<()> {
-        let time = humantime::format_rfc3339_seconds(SystemTime::now())
-            .to_string()
-            .replace(['-', ':'], "");
-        let request = Request::builder()
+        let mut request = Request::builder()
             .method(method)
             .uri(if query.is_empty() { path.into() } else { format!("{path}?{query}") })
-            .header("authorization", self.authorization(method, path, query, &time)?)
             .header("host", &self.endpoint.address)
-            .header("x-amz-content-sha256", "UNSIGNED-PAYLOAD")
-            .header("x-amz-date", time)
-            .header("content-length", body.len());
+            .header("content-length", body.len())
+            .body(Full::new(body))?;
+        self.endpoint.sign(&mut request)?;
         self.sender.ready().await?;
-        let (head, mut body) =
-            self.sender.send_request(request.body(Full::new(body))?).await?.into_parts();
+        let (head, mut body) = self.sender.send_request(request).await?.into_parts();
         ensure!(
             head.status.is_success(),
             "{method} {path}: {} {:?}",
@@ -104,45 +130,4 @@ impl Connection {
         }
         Ok(())
     }
-
-    fn authorization(
-        &mut self,
-        method: &str,
-        path: &str,
-        query: &str,
-        time: &str,
-    ) -> Result<String> {
-        let (Endpoint { address, key_id, secret }, date) = (&self.endpoint, &time[..8]);
-        let scope = format!("{date}/{REGION}/s3/aws4_request");
-        if self.signing.0 != date {
-            self.signing = (
-                date.into(),
-                scope
-                    .split('/')
-                    .try_fold(format!("AWS4{secret}").into_bytes(), |key, part| sign(&key, part))?,
-            );
-        }
-        let signed = "host;x-amz-content-sha256;x-amz-date";
-        let canonical = format!(
-            "{method}\n{path}\n{query}\nhost:{address}\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:{time}\n\n{signed}\nUNSIGNED-PAYLOAD"
-        );
-        let text =
-            format!("AWS4-HMAC-SHA256\n{time}\n{scope}\n{}", hex(&Sha256::digest(canonical)));
-        let signature = hex(&sign(&self.signing.1, &text)?);
-        Ok(format!(
-            "AWS4-HMAC-SHA256 Credential={key_id}/{scope}, SignedHeaders={signed}, Signature={signature}"
-        ))
-    }
-}
-
-fn sign(key: &[u8], text: &str) -> Result<Vec<u8>> {
-    Ok(Hmac::<Sha256>::new_from_slice(key)?.chain_update(text).finalize().into_bytes().to_vec())
-}
-
-fn hex(bytes: &[u8]) -> String {
-    bytes
-        .iter()
-        .flat_map(|byte| [byte >> 4, byte & 15])
-        .filter_map(|digit| char::from_digit(digit.into(), 16))
-        .collect()
 }

@@ -12,9 +12,10 @@ use futures::future::try_join_all;
 use isobar_client::Rules;
 
 use crate::{
-    Bench, garage, isobar,
-    load::{noise, percentile, saturate},
-    process::{memory_mib, seconds_for, until},
+    garage, isobar,
+    load::{percentile, random_bytes, saturate},
+    paths::Paths,
+    process::{memory_mib, poll_until, seconds_for},
     s3::Endpoint,
 };
 
@@ -36,32 +37,38 @@ pub(crate) struct Arguments {
     near_only: bool,
 }
 
+/// The results of one run, each with the name of what was measured.
 type Figures = Vec<(&'static str, f64)>;
 
 /// A running cluster of either kind.
-struct Store {
+struct RunningCluster {
     endpoints: Vec<Endpoint>,
     /// The processes that would share each of three hosts.
     hosts: Vec<Vec<u32>>,
     _cluster: Box<dyn std::any::Any>,
 }
 
-pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
-    let contenders: Vec<Option<&PathBuf>> =
+pub(crate) async fn run(paths: &Paths, arguments: Arguments) -> Result<()> {
+    let stores: Vec<Option<&PathBuf>> =
         [None].into_iter().chain(arguments.garage.as_ref().map(Some)).collect();
-    let (mut results, mut machine) = (vec![Vec::new(); contenders.len()], Vec::new());
+    let (mut results, mut machine) = (vec![Vec::new(); stores.len()], Vec::new());
     for round in 0..arguments.rounds {
-        for index in (0..contenders.len()).map(|turn| (round + turn) % contenders.len()) {
-            let mut figures = near(&Store::start(bench, contenders[index], None).await?).await?;
+        for index in (0..stores.len()).map(|turn| (round + turn) % stores.len()) {
+            let mut figures =
+                measure_throughput(&RunningCluster::start(paths, stores[index], None).await?)
+                    .await?;
             if !arguments.near_only {
                 figures.extend(
-                    far(&Store::start(bench, contenders[index], Some(ONE_WAY)).await?).await?,
+                    measure_latency(
+                        &RunningCluster::start(paths, stores[index], Some(ONE_WAY)).await?,
+                    )
+                    .await?,
                 );
             }
-            eprintln!("{}: {figures:.1?}", contenders[index].map_or("Isobar", |_| "Garage"));
+            eprintln!("{}: {figures:.1?}", stores[index].map_or("Isobar", |_| "Garage"));
             results[index].push(figures);
         }
-        machine.push([disk_rate(bench)?, loopback_rate()?]);
+        machine.push([disk_rate(paths)?, loopback_rate()?]);
     }
 
     println!("| Work | Isobar | Garage | Isobar ÷ Garage, median (range) |\n|---|--:|--:|--:|");
@@ -85,17 +92,17 @@ pub(crate) async fn run(bench: &Bench, arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
-impl Store {
-    async fn start(bench: &Bench, garage: Option<&PathBuf>, delay: Option<&str>) -> Result<Self> {
-        let store = if let Some(binary) = garage {
-            let cluster = garage::Cluster::start(bench, binary, delay).await?;
+impl RunningCluster {
+    async fn start(paths: &Paths, garage: Option<&PathBuf>, delay: Option<&str>) -> Result<Self> {
+        let running = if let Some(binary) = garage {
+            let cluster = garage::Cluster::start(paths, binary, delay).await?;
             let hosts = cluster.nodes.iter().map(|node| vec![node.id()]).collect();
             Self { endpoints: cluster.endpoints.clone(), hosts, _cluster: Box::new(cluster) }
         } else {
             let options =
                 format!("--sites a:1,b:1,c:1 --coordinators 3 --delay {}", delay.unwrap_or("0s"));
             let cluster =
-                isobar::Cluster::start(bench, &options, &[], Rules::default().min_copies(3))
+                isobar::Cluster::start(paths, &options, &[], Rules::default().min_copies(3))
                     .await?;
             let hosts = cluster
                 .nodes
@@ -108,14 +115,17 @@ impl Store {
                 _cluster: Box::new(cluster),
             }
         };
-        for endpoint in &store.endpoints {
-            until("a first write", async || endpoint.connect().await?.put("first", noise(1)).await)
-                .await?;
+        for endpoint in &running.endpoints {
+            poll_until("a first write", async || {
+                endpoint.connect().await?.put("first", random_bytes(1)).await
+            })
+            .await?;
         }
-        Ok(store)
+        Ok(running)
     }
 
-    /// Of the host that has most. Its processes run one program, whose pages are resident only once.
+    /// Returns the memory of the host that uses most. Its processes run one program, whose pages
+    /// are resident only once.
     fn memory_mib(&self, field: &str) -> Result<f64> {
         let of_host = |processes: &Vec<u32>| {
             let sum = |processes: &[u32], field| {
@@ -127,9 +137,10 @@ impl Store {
     }
 }
 
-async fn near(store: &Store) -> Result<Figures> {
-    let (endpoints, small, large) = (&store.endpoints, noise(4096), noise(LARGE_BYTES));
-    let idle = store.memory_mib("VmRSS")?;
+async fn measure_throughput(running: &RunningCluster) -> Result<Figures> {
+    let (endpoints, small, large) =
+        (&running.endpoints, random_bytes(4096), random_bytes(LARGE_BYTES));
+    let idle = running.memory_mib("VmRSS")?;
     let for_a_run = || {
         let began = Instant::now();
         move |number| number < HOT_FILES || began.elapsed() < RUN
@@ -159,16 +170,16 @@ async fn near(store: &Store) -> Result<Figures> {
         ("256 MiB PUT, MB/s", large_put),
         ("256 MiB GET, MB/s", percentile(50, large_gets)),
         ("Resident memory of a host, idle, MiB", idle),
-        ("Resident memory of a host, peak, MiB", store.memory_mib("VmHWM")?),
+        ("Resident memory of a host, peak, MiB", running.memory_mib("VmHWM")?),
     ])
 }
 
 /// Each site in turn writes, and then all read what the others wrote.
-async fn far(store: &Store) -> Result<Figures> {
+async fn measure_latency(running: &RunningCluster) -> Result<Figures> {
     const FILES: usize = 7;
     const READS: usize = 4;
-    let (small, medium) = (noise(4096), noise(64 << 10));
-    let mut connections = try_join_all(store.endpoints.iter().map(Endpoint::connect)).await?;
+    let (small, medium) = (random_bytes(4096), random_bytes(64 << 10));
+    let mut connections = try_join_all(running.endpoints.iter().map(Endpoint::connect)).await?;
     let mut puts = Vec::new();
     for (site, connection) in connections.iter_mut().enumerate() {
         for file in 0..FILES {
@@ -179,7 +190,7 @@ async fn far(store: &Store) -> Result<Figures> {
         }
     }
     saturate(
-        &store.endpoints,
+        &running.endpoints,
         FILES,
         |number| number < FILES,
         async |connection, file| connection.put(&format!("small/{file}"), small.clone()).await,
@@ -204,8 +215,8 @@ async fn far(store: &Store) -> Result<Figures> {
     ])
 }
 
-fn disk_rate(bench: &Bench) -> Result<f64> {
-    let (mut file, data) = (tempfile::tempfile_in(&bench.scratch)?, noise(LARGE_BYTES));
+fn disk_rate(paths: &Paths) -> Result<f64> {
+    let (mut file, data) = (tempfile::tempfile_in(&paths.scratch)?, random_bytes(LARGE_BYTES));
     let began = Instant::now();
     file.write_all(&data)?;
     file.sync_data()?;
@@ -213,7 +224,7 @@ fn disk_rate(bench: &Bench) -> Result<f64> {
 }
 
 fn loopback_rate() -> Result<f64> {
-    let (listener, data) = (TcpListener::bind("127.0.0.1:0")?, noise(LARGE_BYTES));
+    let (listener, data) = (TcpListener::bind("127.0.0.1:0")?, random_bytes(LARGE_BYTES));
     let (mut sender, began) = (TcpStream::connect(listener.local_addr()?)?, Instant::now());
     std::thread::spawn(move || sender.write_all(&data));
     let ((mut receiver, _), mut buffer) = (listener.accept()?, vec![0; 1 << 20]);

@@ -1,5 +1,6 @@
-//! Faults of the catalog itself. A command that is merely turned down is a `Refusal`.
+//! Failures of the catalog itself. A command that is merely turned down is a `Refusal`.
 
+/// Says why the catalog could not be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("the catalog's database failed: {0}")]

@@ -8,10 +8,13 @@
 
 mod apply;
 mod browse;
+mod codec;
 mod command;
 mod database;
 mod error;
-mod restore;
+mod outcome;
+mod records;
+mod rules;
 mod snapshot;
 mod tables;
 #[cfg(test)]
@@ -19,10 +22,9 @@ mod tests;
 mod transaction;
 mod view;
 
-pub use command::{
-    Applied, Change, Command, Done, Effects, Folder, Outcome, Recovery, Refusal, Settled,
-};
+pub use command::{Change, Command, DataFolder, Recovery};
 pub use database::Catalog;
 pub use error::Error;
-pub use tables::{Group, Rollback, Scrub, Subject, Totals, Usage};
-pub use view::{Verdict, View};
+pub use outcome::{Applied, Done, Effects, Outcome, Refusal};
+pub use records::{ClusterState, FailureDomain, Group, Rollback, SettledWrites, Usage};
+pub use view::{ChunkStatus, View};

@@ -2,9 +2,9 @@
 
 use std::io::{self, Read, Write};
 
-use redb::{ReadableTable, TableHandle, WriteTransaction};
+use redb::{ReadTransaction, ReadableTable, TableHandle, WriteTransaction};
 
-use crate::{Catalog, Error, View, tables};
+use crate::{Error, codec, tables};
 
 const FORMAT: u8 = 3;
 
@@ -12,48 +12,41 @@ const FORMAT: u8 = 3;
 const TABLES_IN_FORMAT_1: usize = 17;
 const TABLES_IN_FORMAT_2: usize = 20;
 
-/// Stands where the length of a key would.
+/// This stands where the length of a key would.
 const END_OF_TABLE: u32 = u32::MAX;
 
-impl View {
-    pub fn export(&self, output: &mut impl Write) -> Result<(), Error> {
-        output.write_all(&[FORMAT])?;
-        let mut output = Summed(output, crc32fast::Hasher::new());
-        for table in tables::ALL {
-            for entry in self.0.open_table(table)?.iter()? {
-                let (key, record) = entry?;
-                for bytes in [key.value(), record.value()] {
-                    output.write_all(&(bytes.len() as u32).to_be_bytes())?;
-                    output.write_all(bytes)?;
-                }
+pub(crate) fn write_tables(
+    transaction: &ReadTransaction,
+    output: &mut impl Write,
+) -> Result<(), Error> {
+    output.write_all(&[FORMAT])?;
+    let mut output = Checksummed(output, crc32fast::Hasher::new());
+    for table in tables::ALL {
+        for entry in transaction.open_table(table)?.iter()? {
+            let (key, record) = entry?;
+            for bytes in [key.value(), record.value()] {
+                output.write_all(&(bytes.len() as u32).to_be_bytes())?;
+                output.write_all(bytes)?;
             }
-            output.write_all(&END_OF_TABLE.to_be_bytes())?;
         }
-        Ok(output.0.write_all(&output.1.finalize().to_be_bytes())?)
+        output.write_all(&END_OF_TABLE.to_be_bytes())?;
     }
+    Ok(output.0.write_all(&output.1.finalize().to_be_bytes())?)
 }
 
-impl Catalog {
-    /// Replaces every record, durably. A stream that is cut short changes nothing.
-    pub fn import(&self, input: &mut impl Read) -> Result<(), Error> {
-        let transaction = self.database.begin_write()?;
-        read_tables(&transaction, input)?;
-        Ok(transaction.commit()?)
-    }
-
-    /// Checks an export whole, and gives the position at which it was taken.
-    pub fn check_export(input: &mut impl Read) -> Result<Option<Vec<u8>>, Error> {
-        let mut position = None;
-        read_records(input, |table, _, record| {
-            if tables::ALL[table].name() == tables::POSITION.raw.name() {
-                position = Some(record.to_vec());
-            }
-            Ok(())
-        })?;
-        position.as_deref().map(tables::decode).transpose()
-    }
+/// Checks a whole stream, and returns the log position at which it was taken.
+pub(crate) fn check(input: &mut impl Read) -> Result<Option<Vec<u8>>, Error> {
+    let mut position = None;
+    read_records(input, |table, _, record| {
+        if tables::ALL[table].name() == tables::POSITION.raw.name() {
+            position = Some(record.to_vec());
+        }
+        Ok(())
+    })?;
+    position.as_deref().map(codec::decode).transpose()
 }
 
+/// Replaces every table with those in the stream.
 pub(crate) fn read_tables(
     transaction: &WriteTransaction,
     input: &mut impl Read,
@@ -79,7 +72,7 @@ fn read_records(
         [FORMAT] => tables::ALL.len(),
         [newer] => return Err(Error::Format(newer)),
     };
-    let mut input = Summed(input, crc32fast::Hasher::new());
+    let mut input = Checksummed(input, crc32fast::Hasher::new());
     for table in 0..stored_tables {
         while let Some(key) = read_field(&mut input)? {
             let record = read_field(&mut input)?
@@ -96,16 +89,16 @@ fn read_records(
     }
 }
 
-/// A stream, and the checksum of what has passed through it.
-struct Summed<S>(S, crc32fast::Hasher);
+/// Wraps a stream, and keeps the checksum of what has passed through it.
+struct Checksummed<S>(S, crc32fast::Hasher);
 
-impl<S: Read> Read for Summed<S> {
+impl<S: Read> Read for Checksummed<S> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|&length| self.1.update(&buffer[..length]))
     }
 }
 
-impl<S: Write> Write for Summed<S> {
+impl<S: Write> Write for Checksummed<S> {
     fn write(&mut self, buffer: &[u8]) -> io::Result<usize> {
         self.0.write(buffer).inspect(|&length| self.1.update(&buffer[..length]))
     }

@@ -1,3 +1,5 @@
+//! Commands and queries, on a catalog in a temporary folder.
+
 use isobar_types::*;
 
 use crate::*;
@@ -49,7 +51,7 @@ impl Fixture {
     }
 
     fn is_garbage(&self, holder: u32, write: WriteId) -> bool {
-        self.view().judge(NodeId(holder), chunk(write)).unwrap() == Verdict::Garbage
+        self.view().chunk_status(NodeId(holder), chunk(write)).unwrap() == ChunkStatus::Garbage
     }
 }
 
@@ -94,7 +96,7 @@ fn put(id: WriteId, holders: &[u32]) -> Command {
         version: id,
         size: 5,
         modified_unix_ms: 0,
-        details: Default::default(),
+        metadata: Default::default(),
     };
     let chunks = vec![Chunk {
         id: chunk(id),
@@ -113,7 +115,7 @@ fn put(id: WriteId, holders: &[u32]) -> Command {
 fn settle(node: u32, below: u64, pending: &[u64]) -> Command {
     Command::Settle(
         write(node, 0).session,
-        Settled { below, pending: pending.iter().copied().collect() },
+        SettledWrites { below, pending: pending.iter().copied().collect() },
     )
 }
 
@@ -166,7 +168,7 @@ fn a_chunk_is_garbage_only_once_its_write_can_no_longer_commit() {
 }
 
 #[test]
-fn a_catalog_that_never_knew_the_writer_condemns_nothing() {
+fn a_catalog_that_never_knew_the_writer_calls_nothing_garbage() {
     assert!(!empty().is_garbage(1, write(1, 0)));
     let later = WriteId { session: Session { node: NodeId(1), number: 2 }, sequence: 0 };
     assert!(!fixture().is_garbage(1, later));
@@ -177,8 +179,8 @@ fn a_holder_is_released_only_if_enough_live_copies_and_sites_remain() {
     let (catalog, file) = (fixture(), write(1, 0));
     let release = |node| catalog.run(Command::Release(vec![(NodeId(node), chunk(file))])).unwrap();
     let hold = |node, replaces| {
-        let arrival = Arrival { chunk: chunk(file), replaces: Some(NodeId(replaces)) };
-        catalog.run(Command::Write(write(node, 0), Change::Hold(vec![arrival]))).unwrap()
+        let pulled = PulledChunk { chunk: chunk(file), replaces: Some(NodeId(replaces)) };
+        catalog.run(Command::Write(write(node, 0), Change::AddPulled(vec![pulled]))).unwrap()
     };
     catalog.run(put(file, &[1, 3])).unwrap();
     release(3);
@@ -190,7 +192,7 @@ fn a_holder_is_released_only_if_enough_live_copies_and_sites_remain() {
     catalog.run(dead(2)).unwrap();
     release(1);
     assert_eq!(catalog.holders(file), [1, 2, 4], "a dead holder counted as a copy");
-    assert_eq!(catalog.view().totals().unwrap().moved_bytes, 10);
+    assert_eq!(catalog.view().cluster_state().unwrap().moved_bytes, 10);
 }
 
 #[test]
@@ -198,7 +200,7 @@ fn the_last_holder_of_a_damaged_chunk_stays_listed() {
     let (catalog, file) = (fixture(), write(2, 0));
     catalog.run(put(file, &[1, 3])).unwrap();
     for node in [1, 3] {
-        catalog.run(Command::Write(write(node, 0), Change::Lose(vec![chunk(file)]))).unwrap();
+        catalog.run(Command::Write(write(node, 0), Change::ReportLost(vec![chunk(file)]))).unwrap();
     }
     assert_eq!(catalog.holders(file), [3]);
 }
@@ -209,7 +211,7 @@ fn a_target_changes_only_from_the_revision_that_was_read_and_outlives_a_replacem
     catalog.run(put(write(1, 0), &[1, 3])).unwrap();
     let group = catalog.view().groups(None, 1).unwrap().remove(0);
     let target = Target { copies: vec![Split::weighted(NodeId(4), [])] };
-    let note = Note { unix_ms: 0, placement: String::new(), reason: String::new() };
+    let note = DecisionRecord { unix_ms: 0, placement: String::new(), reason: String::new() };
     let retarget = Command::Retarget {
         group: group.name.clone(),
         revision: group.revision,
@@ -230,7 +232,7 @@ fn a_wiped_disk_joins_as_a_new_holder() {
     assert_eq!(catalog.run(join(99, "n1", "east")), Ok(Done::Joined(ClusterId(7), session)));
     assert!(!catalog.view().node(NodeId(1)).unwrap().unwrap().up);
     assert_eq!(Rules::default().eligible_nodes(&catalog.view().nodes().unwrap()), 4);
-    assert_eq!(catalog.view().histories().unwrap()[&Subject::Node(label("n1"))].losses, 1);
+    assert_eq!(catalog.view().histories().unwrap()[&FailureDomain::Node(label("n1"))].losses, 1);
 }
 
 #[test]
@@ -278,8 +280,8 @@ fn a_node_is_removed_only_when_empty_and_can_then_neither_join_nor_be_listed() {
     catalog.run(Command::SetDraining(label("n3"), true)).unwrap();
     assert_eq!(catalog.run(Command::Remove(label("n3"))), Err(Refusal::NodeNotEmpty(label("n3"))));
 
-    let arrival = Arrival { chunk: chunk(file), replaces: Some(NodeId(3)) };
-    catalog.run(Command::Write(write(2, 0), Change::Hold(vec![arrival]))).unwrap();
+    let pulled = PulledChunk { chunk: chunk(file), replaces: Some(NodeId(3)) };
+    catalog.run(Command::Write(write(2, 0), Change::AddPulled(vec![pulled]))).unwrap();
     assert_eq!(catalog.holders(file), [1, 2], "a site that is being emptied need not be kept");
     catalog.run(Command::Remove(label("n3"))).unwrap();
     assert_eq!(catalog.run(join(3, "n3", "west")), Err(Refusal::Removed));
@@ -305,8 +307,8 @@ fn a_site_is_down_only_while_all_its_nodes_are_and_a_reboot_is_no_outage() {
         catalog.run(command).unwrap();
     }
     let histories = catalog.view().histories().unwrap();
-    let summary = |subject| {
-        let history: History = histories[&subject];
+    let summary = |domain| {
+        let history: History = histories[&domain];
         (
             history.up_seconds,
             history.outages,
@@ -314,10 +316,10 @@ fn a_site_is_down_only_while_all_its_nodes_are_and_a_reboot_is_no_outage() {
             history.down_seconds,
         )
     };
-    assert_eq!(summary(Subject::Node(label("n1"))), (100.0, 1, 100.0, None));
-    assert_eq!(summary(Subject::Node(label("n2"))), (150.0, 1, 1.0, Some(50.0)));
-    assert_eq!(summary(Subject::Site(label("east"))), (150.0, 1, 50.0, None));
-    assert_eq!(summary(Subject::Node(label("n3"))), (200.0, 0, 1.0, None));
+    assert_eq!(summary(FailureDomain::Node(label("n1"))), (100.0, 1, 100.0, None));
+    assert_eq!(summary(FailureDomain::Node(label("n2"))), (150.0, 1, 1.0, Some(50.0)));
+    assert_eq!(summary(FailureDomain::Site(label("east"))), (150.0, 1, 50.0, None));
+    assert_eq!(summary(FailureDomain::Node(label("n3"))), (200.0, 0, 1.0, None));
 }
 
 #[test]
@@ -363,13 +365,13 @@ fn a_guest_leaves_only_if_it_is_spare_and_nobody_else_can_be_evicted() {
         catalog.holders(file)
     };
     catalog.run(put(file, &[1, 3])).unwrap();
-    assert_eq!(change(4, 0, Change::Host), [1, 3, 4]);
-    assert_eq!(change(3, 0, Change::Evict), [1, 3, 4]);
-    assert_eq!(change(4, 1, Change::Evict), [1, 3]);
+    assert_eq!(change(4, 0, Change::AddGuests), [1, 3, 4]);
+    assert_eq!(change(3, 0, Change::EvictGuests), [1, 3, 4]);
+    assert_eq!(change(4, 1, Change::EvictGuests), [1, 3]);
     assert!(catalog.is_garbage(4, file));
 
-    change(4, 2, Change::Host);
+    change(4, 2, Change::AddGuests);
     catalog.run(dead(3)).unwrap();
-    assert!(change(4, 3, Change::Evict).contains(&4));
+    assert!(change(4, 3, Change::EvictGuests).contains(&4));
     assert_eq!(catalog.view().chunks(file).unwrap()[0].guests, []);
 }

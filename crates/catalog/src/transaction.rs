@@ -12,7 +12,7 @@ use crate::Error;
 type Raw = &'static [u8];
 pub(crate) type RawTable = TableDefinition<'static, Raw, Raw>;
 
-/// Either kind of transaction, so that queries serve readers and commands alike.
+/// Opens tables in either kind of transaction, so that queries serve readers and commands alike.
 pub trait Transaction {
     fn open(&self, table: RawTable) -> Result<impl Deref<Target: ReadableTable<Raw, Raw>>, Error>;
 }
@@ -23,19 +23,19 @@ impl Transaction for ReadTransaction {
     }
 }
 
-impl Transaction for &Writer<'_> {
+impl Transaction for &OpenTables<'_> {
     fn open(&self, table: RawTable) -> Result<impl Deref<Target: ReadableTable<Raw, Raw>>, Error> {
         self.table(table)
     }
 }
 
-/// Keeps each table open once it has been used, since opening one takes a search of its own.
-pub(crate) struct Writer<'t> {
+/// Keeps each table of a write transaction open once used, since opening one takes a search.
+pub(crate) struct OpenTables<'t> {
     transaction: &'t WriteTransaction,
     open: RefCell<Vec<Table<'t, Raw, Raw>>>,
 }
 
-impl<'t> Writer<'t> {
+impl<'t> OpenTables<'t> {
     pub(crate) fn new(transaction: &'t WriteTransaction) -> Self {
         Self { transaction, open: RefCell::default() }
     }

@@ -1,23 +1,30 @@
-//! Questions to the catalog, all answered as of one moment.
+//! Queries of the catalog, all answered as of one moment.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io::Write,
+};
 
 use isobar_types::{
-    AccessKey, Bucket, BucketName, Chunk, ChunkId, File, FilePath, GroupName, History, Node,
-    NodeId, Note, Part, Position, Session, Terms, Upload, UploadId, WriteId,
+    AccessKey, Bucket, BucketName, Chunk, ChunkId, Constraints, DecisionRecord, File, FilePath,
+    GroupName, History, Node, NodeId, Page, Part, Position, Query, ScrubResult, Session, Upload,
+    UploadId, WriteId,
 };
 use redb::ReadTransaction;
 
 use crate::{
-    Error, Group, Scrub, Settled, Subject, Totals, Usage,
-    tables::{self, ONLY, member_prefix, node_key},
+    ClusterState, Error, FailureDomain, Group, SettledWrites, Usage, browse, snapshot,
+    tables::{self, SINGLE_KEY, member_prefix, node_key},
     transaction::Transaction,
 };
 
+/// Reads the catalog as of one moment.
 pub struct View<T = ReadTransaction>(pub(crate) T);
 
+/// Says whether a node must keep a chunk that is on its disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum ChunkStatus {
+    /// The catalog lists the holder, or knows too little of the write to say.
     Keep,
     /// The write that made the chunk may still commit, or the holder has yet to declare it.
     Undecided,
@@ -26,18 +33,18 @@ pub enum Verdict {
 }
 
 impl<T: Transaction> View<T> {
-    pub fn totals(&self) -> Result<Totals, Error> {
-        Ok(tables::TOTALS.get(&self.0, ONLY)?.unwrap_or_default())
+    pub fn cluster_state(&self) -> Result<ClusterState, Error> {
+        Ok(tables::CLUSTER_STATE.get(&self.0, SINGLE_KEY)?.unwrap_or_default())
     }
 
-    /// What the caller gave with the last commands that it applied.
-    pub fn position(&self) -> Result<Option<Vec<u8>>, Error> {
-        tables::POSITION.get(&self.0, ONLY)
+    /// The log position that the caller gave with the last commands that it applied.
+    pub fn log_position(&self) -> Result<Option<Vec<u8>>, Error> {
+        tables::POSITION.get(&self.0, SINGLE_KEY)
     }
 
     /// Whether the catalog has been at `seen`. If not, it has gone back in time since someone saw it there.
     pub fn has_reached(&self, seen: Position) -> Result<bool, Error> {
-        let present = self.totals()?.position;
+        let present = self.cluster_state()?.position;
         let last_index = match seen.epoch == present.epoch {
             true => Some(present.index),
             false => tables::EPOCHS.get(&self.0, &seen.epoch.to_be_bytes())?,
@@ -47,10 +54,10 @@ impl<T: Transaction> View<T> {
 
     /// Whether a rollback, or chunks that were set aside after one, are this old by the catalog's clock.
     pub fn has_set_aside_for(&self, kept_seconds: f64) -> Result<bool, Error> {
-        let totals = self.totals()?;
-        let of_nodes = self.nodes()?.into_iter().filter_map(|node| node.set_aside_since);
-        let mut times = of_nodes.chain(totals.rollback.map(|rollback| rollback.since));
-        Ok(times.any(|since| since <= totals.elapsed_seconds - kept_seconds))
+        let state = self.cluster_state()?;
+        let on_nodes = self.nodes()?.into_iter().filter_map(|node| node.set_aside_since);
+        let mut times = on_nodes.chain(state.rollback.map(|rollback| rollback.since));
+        Ok(times.any(|since| since <= state.elapsed_seconds - kept_seconds))
     }
 
     pub fn node(&self, node: NodeId) -> Result<Option<Node>, Error> {
@@ -62,31 +69,31 @@ impl<T: Transaction> View<T> {
     }
 
     pub fn usage(&self) -> Result<BTreeMap<NodeId, Usage>, Error> {
-        Ok(tables::USAGE.get(&self.0, ONLY)?.unwrap_or_default())
+        Ok(tables::USAGE.get(&self.0, SINGLE_KEY)?.unwrap_or_default())
     }
 
-    pub fn histories(&self) -> Result<BTreeMap<Subject, History>, Error> {
-        Ok(tables::HISTORIES.get(&self.0, ONLY)?.unwrap_or_default())
+    pub fn histories(&self) -> Result<BTreeMap<FailureDomain, History>, Error> {
+        Ok(tables::HISTORIES.get(&self.0, SINGLE_KEY)?.unwrap_or_default())
     }
 
-    pub fn notes(&self, group: &GroupName) -> Result<Vec<Note>, Error> {
+    pub fn notes(&self, group: &GroupName) -> Result<Vec<DecisionRecord>, Error> {
         Ok(tables::NOTES.get(&self.0, group.as_str().as_bytes())?.unwrap_or_default())
     }
 
     /// The rules in force for a group that exists.
-    pub fn terms(&self, group: &GroupName, nodes: &[Node]) -> Result<Terms, Error> {
+    pub fn constraints(&self, group: &GroupName, nodes: &[Node]) -> Result<Constraints, Error> {
         Ok(self
             .bucket(&group.bucket())?
             .ok_or(Error::Damaged("a group has no bucket"))?
             .rules
-            .terms(nodes))
+            .constraints(nodes))
     }
 
     pub fn is_open(&self, session: Session) -> Result<bool, Error> {
         Ok(self.node(session.node)?.is_some_and(|node| node.up && node.session == session))
     }
 
-    pub fn settled(&self, node: NodeId) -> Result<Settled, Error> {
+    pub fn settled(&self, node: NodeId) -> Result<SettledWrites, Error> {
         Ok(tables::SETTLED.get(&self.0, &node_key(node))?.unwrap_or_default())
     }
 
@@ -102,7 +109,7 @@ impl<T: Transaction> View<T> {
         tables::FILES.get(&self.0, path.as_str().as_bytes())
     }
 
-    /// In key order, beginning after the key `after`.
+    /// Returns files in key order, beginning after the key `after`.
     pub fn files(
         &self,
         bucket: &BucketName,
@@ -127,9 +134,9 @@ impl<T: Transaction> View<T> {
         Ok(tables::UPLOADS.get(&self.0, &tables::upload_key(path, id))?.map(|(upload, _)| upload))
     }
 
-    /// Up to `limit` of the uploads that have had no part for `idle_seconds` of the catalog's clock.
+    /// Returns up to `limit` of the uploads that have had no part for `idle_seconds` of the catalog's clock.
     pub fn idle_uploads(&self, idle_seconds: f64, limit: usize) -> Result<Vec<Upload>, Error> {
-        let latest = self.totals()?.elapsed_seconds - idle_seconds;
+        let latest = self.cluster_state()?.elapsed_seconds - idle_seconds;
         let (mut idle, mut after) = (Vec::new(), None);
         while idle.len() < limit {
             let page = tables::UPLOADS.entries(&self.0, b"", after.as_deref(), 256)?;
@@ -142,14 +149,14 @@ impl<T: Transaction> View<T> {
         Ok(idle)
     }
 
-    /// In order of number: of an upload, or of the version of a file that it became.
+    /// Returns the parts of an upload, or of the version of a file that it became, by number.
     pub fn parts(&self, upload: WriteId) -> Result<Vec<Part>, Error> {
         tables::PARTS.all(&self.0, &upload.to_bytes())
     }
 
     /// A file's parts, if it has any, and all its chunks in order.
     pub fn contents(&self, file: &File) -> Result<(Vec<Part>, Vec<Chunk>), Error> {
-        if file.details.parts == 0 {
+        if file.metadata.parts == 0 {
             return Ok((Vec::new(), self.chunks(file.version)?));
         }
         let (parts, mut chunks) = (self.parts(file.version)?, Vec::new());
@@ -159,7 +166,7 @@ impl<T: Transaction> View<T> {
         Ok((parts, chunks))
     }
 
-    /// Of all files, in order of id.
+    /// Returns a page of the chunks of all files, in order of id.
     pub fn all_chunks(&self, after: Option<ChunkId>, limit: usize) -> Result<Vec<Chunk>, Error> {
         tables::CHUNKS.page(
             &self.0,
@@ -169,7 +176,7 @@ impl<T: Transaction> View<T> {
         )
     }
 
-    /// Those that have not been revoked.
+    /// Returns the access keys that have not been revoked.
     pub fn keys(&self) -> Result<Vec<AccessKey>, Error> {
         Ok(tables::KEYS
             .all(&self.0, b"")?
@@ -178,20 +185,20 @@ impl<T: Transaction> View<T> {
             .collect())
     }
 
-    pub fn scrub(&self, node: NodeId) -> Result<Scrub, Error> {
+    pub fn scrub(&self, node: NodeId) -> Result<ScrubResult, Error> {
         Ok(tables::SCRUBS.get(&self.0, &node_key(node))?.unwrap_or_default())
     }
 
     /// The coordinators that have stored some of the log, by their Raft ids.
     pub fn coordinators(&self) -> Result<BTreeSet<u64>, Error> {
-        Ok(tables::COORDINATORS.get(&self.0, ONLY)?.unwrap_or_default())
+        Ok(tables::COORDINATORS.get(&self.0, SINGLE_KEY)?.unwrap_or_default())
     }
 
     pub fn chunk(&self, id: ChunkId) -> Result<Option<Chunk>, Error> {
         tables::CHUNKS.get(&self.0, &id.to_bytes())
     }
 
-    /// In order of offset.
+    /// Returns a write's chunks in order of offset.
     pub fn chunks(&self, write: WriteId) -> Result<Vec<Chunk>, Error> {
         tables::CHUNKS.all(&self.0, &write.to_bytes())
     }
@@ -222,28 +229,31 @@ impl<T: Transaction> View<T> {
         }
     }
 
-    /// Whether `holder` may delete a chunk. It must have no `Hold` of its own under way.
-    pub fn judge(&self, holder: NodeId, id: ChunkId) -> Result<Verdict, Error> {
-        if self.node(holder)?.is_some_and(|node| node.reconciling || node.unverified) {
-            return Ok(Verdict::Undecided);
+    /// Whether `holder` may delete a chunk. It must have no `AddPulled` of its own under way.
+    pub fn chunk_status(&self, holder: NodeId, id: ChunkId) -> Result<ChunkStatus, Error> {
+        if self
+            .node(holder)?
+            .is_some_and(|node| node.awaits_rollback_report || node.is_unreconciled)
+        {
+            return Ok(ChunkStatus::Undecided);
         }
         if let Some(chunk) = self.chunk(id)? {
             return Ok(if chunk.holders.contains(&holder) {
-                Verdict::Keep
+                ChunkStatus::Keep
             } else {
-                Verdict::Garbage
+                ChunkStatus::Garbage
             });
         }
-        // A session that this catalog has not heard of is not its to judge.
+        // A session that this catalog has not heard of may belong to a newer one.
         let session = id.write.session;
-        let is_unheard_of = match self.node(session.node)? {
+        let is_unknown_session = match self.node(session.node)? {
             Some(writer) => writer.session < session,
-            None => self.totals()?.last_node < session.node.0,
+            None => self.cluster_state()?.last_node < session.node.0,
         };
-        if is_unheard_of {
-            return Ok(Verdict::Keep);
+        if is_unknown_session {
+            return Ok(ChunkStatus::Keep);
         }
-        Ok(if self.can_apply(id.write)? { Verdict::Undecided } else { Verdict::Garbage })
+        Ok(if self.can_apply(id.write)? { ChunkStatus::Undecided } else { ChunkStatus::Garbage })
     }
 
     /// Whether a write is still under way, and so may yet be committed.
@@ -251,5 +261,33 @@ impl<T: Transaction> View<T> {
         Ok(self.is_open(write.session)?
             && !self.settled(write.session.node)?.contains(write.sequence)
             && tables::OUTCOMES.get(&self.0, &write.to_bytes())?.is_none())
+    }
+
+    pub fn browse_files(&self, bucket: &BucketName, query: &Query) -> Result<Page<File>, Error> {
+        let after = format!("{bucket}/{}", query.after).into_bytes();
+        browse::page(&self.0, &tables::FILES, bucket, query, after, |file| file.path.key())
+    }
+
+    /// With `after_id`, the page begins with the later uploads of the key `query.after` itself.
+    pub fn browse_uploads(
+        &self,
+        bucket: &BucketName,
+        query: &Query,
+        after_id: Option<UploadId>,
+    ) -> Result<Page<Upload>, Error> {
+        let id = after_id.map_or(vec![0xff], UploadId::to_bytes);
+        let after = [format!("{bucket}/{}\0", query.after).into_bytes(), id].concat();
+        let Page { items, folders, has_more } =
+            browse::page(&self.0, &tables::UPLOADS, bucket, query, after, |(upload, _)| {
+                upload.path.key()
+            })?;
+        Ok(Page { items: items.into_iter().map(|(upload, _)| upload).collect(), folders, has_more })
+    }
+}
+
+impl View {
+    /// Writes every record as one stream, which is a backup and the body of a snapshot.
+    pub fn export(&self, output: &mut impl Write) -> Result<(), Error> {
+        snapshot::write_tables(&self.0, output)
     }
 }

@@ -5,8 +5,6 @@ use std::collections::BTreeMap;
 use isobar_proto::v1::{self, key};
 use serde::Serialize;
 
-use crate::{Client, Error};
-
 /// What a key may do with a bucket. Each right includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -26,7 +24,7 @@ pub enum Right {
 pub struct Key {
     /// The part before the colon.
     pub id: String,
-    /// By bucket, or `*` for all of them and the cluster itself.
+    /// The right on each bucket. The name `*` stands for all of them and the cluster itself.
     pub grants: BTreeMap<String, Right>,
 }
 
@@ -36,36 +34,18 @@ const RIGHTS: [(Right, key::Right); 3] = [
     (Right::Admin, key::Right::Admin),
 ];
 
-impl Client {
-    /// Returns the new key as `ID:SECRET`. The secret cannot be had again.
-    pub async fn create_key(&self, grants: &BTreeMap<String, Right>) -> Result<String, Error> {
+impl Key {
+    pub(crate) fn request(grants: &BTreeMap<String, Right>) -> v1::Key {
         let grant = |(scope, right): (&String, &Right)| {
             Some((scope.clone(), RIGHTS.iter().find(|pair| pair.0 == *right)?.1.into()))
         };
-        let request =
-            v1::Key { grants: grants.iter().filter_map(grant).collect(), ..v1::Key::default() };
-        Ok(self.call(self.admin().create_key(request)).await?.credential)
+        v1::Key { grants: grants.iter().filter_map(grant).collect(), ..v1::Key::default() }
     }
 
-    /// The keys that have not been revoked.
-    pub async fn keys(&self) -> Result<Vec<Key>, Error> {
+    pub(crate) fn from_wire(key: v1::Key) -> Self {
         let grant = |(scope, right): (String, i32)| {
             Some((scope, RIGHTS.iter().find(|pair| i32::from(pair.1) == right)?.0))
         };
-        let keys = self.call(self.admin().list_keys(v1::Empty {})).await?.keys;
-        Ok(keys
-            .into_iter()
-            .map(|key| Key {
-                id: key.id,
-                grants: key.grants.into_iter().filter_map(grant).collect(),
-            })
-            .collect())
-    }
-
-    /// Returns once every node that is in touch refuses the key.
-    pub async fn revoke_key(&self, id: &str) -> Result<(), Error> {
-        self.call(self.admin().revoke_key(v1::Key { id: id.into(), ..v1::Key::default() }))
-            .await
-            .map(drop)
+        Self { id: key.id, grants: key.grants.into_iter().filter_map(grant).collect() }
     }
 }

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use futures::future::BoxFuture;
 use http::{HeaderMap, StatusCode};
 use isobar_catalog::View;
-use isobar_proto::{
-    http::{Handler, Probed, Request, Response, probe, say, shown_credential},
-    security::{require, wrong_key},
+use isobar_daemon::{
+    auth::{AuthError, credential, require},
+    http::{Handler, Probed, Request, Response, plain_text, probe},
 };
 use isobar_types::Right;
 use prometheus_client::{metrics::gauge::Gauge, registry::Registry};
-use tonic::Status;
 
 use crate::raft::Consensus;
 
+/// Answers on the coordinator's HTTP port.
 pub(crate) struct Probes {
     consensus: Consensus,
     needs_keys: bool,
@@ -42,18 +42,19 @@ impl Probes {
 }
 
 impl Probed for Probes {
-    fn obstacle(&self) -> Option<&'static str> {
+    fn unready_reason(&self) -> Option<&'static str> {
         (!self.consensus.knows_a_leader()).then_some("no coordinator leads a majority")
     }
 
-    async fn admit_observer(&self, headers: &HeaderMap) -> Result<(), Status> {
+    async fn authorize_observer(&self, headers: &HeaderMap) -> Result<(), AuthError> {
         if !self.needs_keys {
             return Ok(());
         }
-        let shown = shown_credential(headers)?;
-        let keys = self.consensus.read(View::keys).await?;
+        let shown = credential(headers)?;
+        let keys = self.consensus.read(View::keys).await;
+        let keys = keys.map_err(|error| AuthError::Unavailable(error.to_string()))?;
         require(
-            keys.iter().find(|key| key.credential == shown).ok_or_else(wrong_key)?,
+            keys.iter().find(|key| key.credential == shown).ok_or(AuthError::WrongKey)?,
             Right::Read,
             None,
         )
@@ -62,7 +63,7 @@ impl Probed for Probes {
     fn metrics(&self) -> &Registry {
         self.leads.set(self.consensus.seems_to_lead().into());
         self.has_leader.set(self.consensus.knows_a_leader().into());
-        self.applied.set(self.consensus.position() as i64);
+        self.applied.set(self.consensus.applied_index() as i64);
         &self.registry
     }
 }
@@ -71,7 +72,10 @@ impl Handler for Probes {
     fn handle(self: Arc<Self>, request: Request) -> BoxFuture<'static, Response> {
         Box::pin(async move {
             let elsewhere = || {
-                say(StatusCode::NOT_FOUND, "this is a coordinator: the web page is on every node")
+                plain_text(
+                    StatusCode::NOT_FOUND,
+                    "this is a coordinator: the web page is on every node",
+                )
             };
             probe(&*self, &request.into_parts().0).await.unwrap_or_else(elsewhere)
         })

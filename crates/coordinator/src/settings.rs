@@ -7,16 +7,18 @@ use std::{
     time::Duration,
 };
 
-use isobar_proto::{
-    Address, Route,
+use isobar_daemon::{
+    Route,
     http::Port,
     security::{ADMIN_KEY_FILE, SecurityError},
 };
+use isobar_proto::Address;
 use isobar_types::{
     AccessKey, BadSetting, Credential, Label, Policy, Prices, Right, Timing, Tuning,
 };
 use serde::{Deserialize, Serialize};
 
+/// Holds a coordinator's settings file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Settings {
@@ -28,23 +30,23 @@ pub struct Settings {
     #[serde(default)]
     pub insecure: bool,
     pub advertise: Option<Address>,
-    /// Probes and metrics.
+    /// The port for probes and metrics.
     pub http: Option<Port>,
-    /// Has the first access key. By default it is in `tls_dir`.
+    /// The file with the first access key. By default it is in `tls_dir`.
     pub key_file: Option<PathBuf>,
-    /// Wait to be added to a running group, and never found one.
+    /// Whether it waits to be added to a running group, and never founds one.
     #[serde(default)]
     pub join: bool,
-    /// Log entries between snapshots.
+    /// The number of log entries between snapshots.
     #[serde(default = "Settings::default_snapshot_every")]
     pub snapshot_every: u64,
-    /// An upload in parts is aborted after this long without one.
+    /// An upload in parts is aborted after this long without a new part.
     #[serde(default = "Settings::default_upload_expiry", with = "humantime_serde")]
     pub upload_expiry: Duration,
     /// After a restore or a rollback, nodes keep the chunks that the catalog does not know for this long.
     #[serde(default = "Settings::default_set_aside_for", with = "humantime_serde")]
     pub set_aside_for: Duration,
-    /// The founders, this one included. Empty if it is alone.
+    /// The founders, this one included. The list is empty if it is alone.
     #[serde(default)]
     pub members: Vec<Member>,
     #[serde(default)]
@@ -57,6 +59,7 @@ pub struct Settings {
     pub placement: Tuning,
 }
 
+/// Names one of the coordinators that start the cluster together.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Member {

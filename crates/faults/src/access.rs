@@ -5,6 +5,7 @@ use isobar_client::Client;
 
 use crate::host::Host;
 
+/// Holds the certificate and the key, if any, that a client needs in order to connect.
 #[derive(Clone)]
 pub(crate) enum Access {
     Plain,

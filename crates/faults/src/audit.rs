@@ -1,4 +1,4 @@
-//! The last look at a cluster whose faults are over and whose clients have gone.
+//! The final checks, once the faults are over and the clients have stopped.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -9,18 +9,19 @@ use anyhow::{Context, Result, bail};
 use futures::future::try_join_all;
 
 use crate::{
-    census::{Census, Expected},
-    cluster::{Cluster, PATIENCE},
+    cluster::{Cluster, RECOVERY_TIMEOUT},
+    disk_contents::{DiskContents, ExpectedFile},
     host::{Host, NODES},
-    system::eventually,
+    system::poll_until,
     version::Version,
     violation::Violation,
     workload::{BUCKET, Workload},
 };
 
-/// Covers a connection that is still backing off from the last fault.
-const READ_PATIENCE: Duration = Duration::from_secs(10);
+/// This is long enough for a connection that is still backing off from the last fault.
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Maps each key to the version that it holds.
 pub(crate) type Files = BTreeMap<String, Version>;
 
 /// Reads every key that was ever used, through every node. These reads join the history, where an
@@ -32,12 +33,13 @@ pub(crate) async fn read_everything(workload: &Workload) -> Result<Files> {
 }
 
 async fn read_through(workload: &Workload, node: Host, keys: &[String]) -> Result<Files> {
-    let user = workload.user(node).await?;
+    let client = workload.recorded_client(node).await?;
     let mut files = Files::new();
     for key in keys {
         // Wrong bytes come out as a success here, so that no retry can forgive them.
-        let answer = eventually(READ_PATIENCE, async || {
-            user.get(key)
+        let answer = poll_until(READ_TIMEOUT, async || {
+            client
+                .get(key)
                 .await
                 .transpose()
                 .context(Violation::Unreadable { key: key.clone(), node })
@@ -59,18 +61,18 @@ pub(crate) async fn check_listing(cluster: &Cluster, files: &Files) -> Result<()
     Ok(())
 }
 
-/// Waits until the disks hold enough copies of `files`, and nothing else. Returns their chunks.
+/// Waits until the disks hold enough copies of `files`, and nothing else. Returns the number of chunks.
 pub(crate) async fn check_disks(cluster: &Cluster, files: &Files) -> Result<usize> {
     let client = cluster.connect(NODES[0]).await?;
-    // Or the catalog and the disks would never be seen at the same moment. Repairs go on.
+    // Without a pause, the catalog and the disks would never be seen in the same state. Repairs go on.
     client.set_paused(true).await?;
-    eventually(PATIENCE, async || {
+    poll_until(RECOVERY_TIMEOUT, async || {
         let mut expected = Vec::new();
         for (key, &version) in files {
             let listed = client.locate(BUCKET, key).await?.bytes;
-            expected.push(Expected { key: key.clone(), version, listed });
+            expected.push(ExpectedFile { key: key.clone(), version, listed });
         }
-        Ok(Census::take(cluster).await?.check(&expected)?)
+        Ok(DiskContents::read(cluster).await?.check(&expected)?)
     })
     .await
 }

@@ -3,12 +3,18 @@
 use std::{fs, time::Duration};
 
 use anyhow::{Context, Result, ensure};
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
-use crate::{cluster::Cluster, disk::Disk, host::Host, system::run, violation::Violation};
+use crate::{
+    cluster::Cluster,
+    disk::Disk,
+    host::Host,
+    system::{poll_until, run},
+    violation::Violation,
+};
 
-/// Twice what it should take, which leaves time for an election.
-const REFUSAL_PATIENCE: Duration = Duration::from_secs(30);
+/// This is twice what a refusal should take, which leaves time for an election.
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(30);
 
 const REFUSAL: &str = "a copy of this data folder";
 
@@ -26,23 +32,21 @@ pub(crate) async fn check_refused(cluster: &Cluster, original: Host) -> Result<(
     let log = cluster.log(spare);
     let logged_before = fs::read(&log).map_or(0, |text| text.len());
     let mut clone = cluster.spawn(original, spare)?;
+    let listed = poll_until(REFUSAL_TIMEOUT, async || {
+        ensure!(is_listed(cluster, spare).await);
+        Ok(())
+    });
     let exit = tokio::select! {
-        exit = timeout(REFUSAL_PATIENCE, clone.wait()) => {
+        exit = timeout(REFUSAL_TIMEOUT, clone.wait()) => {
             exit.with_context(|| format!("the clone of {original} is still running"))??
         }
-        () = await_listed(cluster, spare) => Err(Violation::CloneAdmitted { original })?,
+        Ok(()) = listed => Err(Violation::CloneAdmitted { original })?,
     };
     ensure!(exit.code() == Some(1), "the clone of {original} ended with {exit}");
     let said = String::from_utf8_lossy(&fs::read(&log)?[logged_before..]).into_owned();
     ensure!(said.contains(REFUSAL), "the clone of {original} did not say why it stopped");
     ensure!(!is_listed(cluster, spare).await, Violation::CloneAdmitted { original });
     Ok(())
-}
-
-async fn await_listed(cluster: &Cluster, host: Host) {
-    while !is_listed(cluster, host).await {
-        sleep(Duration::from_millis(200)).await;
-    }
 }
 
 /// Another fault may leave the cluster without a leader, and then nothing is listed.

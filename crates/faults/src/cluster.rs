@@ -22,12 +22,13 @@ use crate::{
     disk::Disk,
     host::{COORDINATORS, Host, NODES, SCRATCH},
     network, settings,
-    system::eventually,
+    system::poll_until,
 };
 
-/// For anything that a cluster with no fault left in it should manage.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+/// A cluster with no fault left in it must manage anything within this time.
+pub(crate) const RECOVERY_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// Starts, signals and queries the daemons, one on each host.
 pub(crate) struct Cluster {
     pub(crate) access: Access,
     binary: PathBuf,
@@ -39,7 +40,7 @@ impl Cluster {
     pub(crate) async fn build(binary: &Path, logs: &Path, has_tls: bool) -> Result<Self> {
         fs::create_dir_all(logs)?;
         network::build().await?;
-        // A copy, so that a build during the run does not turn a restart into an upgrade.
+        // The binary is copied, so that a build during the run does not turn a restart into an upgrade.
         let copy = Path::new(SCRATCH).join("daemon");
         fs::copy(binary, &copy).with_context(|| format!("cannot copy {}", binary.display()))?;
         let access = settings::write(&copy, has_tls).await?;
@@ -104,16 +105,16 @@ impl Cluster {
         self.check_running()?;
         hosts.iter().try_for_each(|&host| self.signal(host, signal))?;
         for (host, mut daemon) in self.daemons.extract_if(.., |host, _| hosts.contains(host)) {
-            timeout(PATIENCE, daemon.wait())
+            timeout(RECOVERY_TIMEOUT, daemon.wait())
                 .await
                 .with_context(|| format!("{host} will not exit"))??;
         }
         Ok(())
     }
 
-    /// Waits until every daemon is well and in touch with the leader, and no chunk is short of copies.
+    /// Waits until every daemon is healthy and in touch with the leader, and no chunk is short of copies.
     pub(crate) async fn await_health(&mut self) -> Result<ClusterStatus> {
-        let healthy = eventually(PATIENCE, async || {
+        let healthy = poll_until(RECOVERY_TIMEOUT, async || {
             let mut views = try_join_all(NODES.map(|node| self.status_from(node))).await?;
             let status = views.swap_remove(0);
             // The record of a wiped disk stays, as dead.
@@ -140,11 +141,14 @@ impl Cluster {
 
     pub(crate) async fn leader(&mut self) -> Result<Host> {
         let name = self.await_health().await?.leader;
-        COORDINATORS.into_iter().find(|host| host.name == name).context("a stranger leads")
+        COORDINATORS
+            .into_iter()
+            .find(|host| host.name == name)
+            .context("the leader is none of the coordinators")
     }
 
     pub(crate) async fn await_ready(&self, host: Host) -> Result<()> {
-        eventually(PATIENCE, async || {
+        poll_until(RECOVERY_TIMEOUT, async || {
             ensure!(self.connect(host).await?.is_ready().await?, "{host} is not ready");
             Ok(())
         })

@@ -15,11 +15,12 @@ use crate::{host::Host, system::run};
 
 const BYTES: u64 = 512 << 20;
 
-/// Turns off the habits by which ext4 saves programs that forget to sync.
+/// These turn off the ways in which ext4 protects programs that forget to sync.
 const MOUNT_OPTIONS: &str = "loop,data=writeback,noauto_da_alloc,commit=600";
 
 const CONTROL_TEXT: &[u8] = b"written just before the power was cut";
 
+/// Creates the file system of one host, and makes it fail in various ways.
 pub(crate) struct Disk(pub(crate) Host);
 
 impl Disk {
@@ -73,15 +74,15 @@ impl Disk {
 
     /// Takes every free block.
     pub(crate) fn fill(&self) -> Result<()> {
-        let ballast = File::create(self.path("ballast"))?;
-        match fallocate(&ballast, FallocateFlags::empty(), 0, BYTES) {
+        let filler = File::create(self.path("filler"))?;
+        match fallocate(&filler, FallocateFlags::empty(), 0, BYTES) {
             Err(Errno::NOSPC) => Ok(()),
             other => anyhow::bail!("the disk of {} did not fill up: {other:?}", self.0),
         }
     }
 
     pub(crate) fn make_room(&self) -> Result<()> {
-        Ok(fs::remove_file(self.path("ballast"))?)
+        Ok(fs::remove_file(self.path("filler"))?)
     }
 
     /// Forgets all that was not synced. The daemon must have exited.

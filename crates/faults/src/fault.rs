@@ -1,4 +1,4 @@
-//! The kinds of fault: whom each strikes, for how long, and which may strike together.
+//! The kinds of fault: which hosts each affects, for how long, and which may overlap.
 
 use std::time::Duration;
 
@@ -41,9 +41,10 @@ pub(crate) enum Fault {
     AbortDisk,
 }
 
-/// In the order in which the faults of a pair choose, so that the second has some host left.
+/// A scope says which hosts a kind of fault affects. The faults of a pair choose theirs in this
+/// order, so that the second has some host left.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Target {
+pub(crate) enum Scope {
     Everyone,
     LeadersSite,
     Leader,
@@ -53,33 +54,33 @@ pub(crate) enum Target {
 }
 
 impl Fault {
-    pub(crate) fn target(self) -> Target {
+    pub(crate) fn scope(self) -> Scope {
         match self {
-            Self::RollingRestart | Self::PowerCut => Target::Everyone,
-            Self::IsolateSite => Target::LeadersSite,
+            Self::RollingRestart | Self::PowerCut => Scope::Everyone,
+            Self::IsolateSite => Scope::LeadersSite,
             Self::KillLeader | Self::FreezeLeader | Self::MuteLeader | Self::RollBackLeader => {
-                Target::Leader
+                Scope::Leader
             }
-            Self::RollBackFollower => Target::Follower,
-            Self::CloneCoordinator => Target::Coordinator,
-            _ => Target::Node,
+            Self::RollBackFollower => Scope::Follower,
+            Self::CloneCoordinator => Scope::Coordinator,
+            _ => Scope::Node,
         }
     }
 
     /// Chooses among the hosts that another fault has not `taken`.
-    pub(crate) fn victims(self, leader: Host, taken: &[Host], random: &mut Rng) -> Vec<Host> {
+    pub(crate) fn hosts(self, leader: Host, taken: &[Host], random: &mut Rng) -> Vec<Host> {
         let mut one_of = |hosts: &[Host], except: Option<Host>| {
             let is_free = |host: &Host| !taken.contains(host) && Some(*host) != except;
             let free: Vec<Host> = hosts.iter().copied().filter(is_free).collect();
             random.choice(free).into_iter().collect()
         };
-        match self.target() {
-            Target::Everyone => Host::all().collect(),
-            Target::LeadersSite => Host::all().filter(|host| host.site == leader.site).collect(),
-            Target::Leader => vec![leader],
-            Target::Follower => one_of(&COORDINATORS, Some(leader)),
-            Target::Coordinator => one_of(&COORDINATORS, None),
-            Target::Node => one_of(&NODES, None),
+        match self.scope() {
+            Scope::Everyone => Host::all().collect(),
+            Scope::LeadersSite => Host::all().filter(|host| host.site == leader.site).collect(),
+            Scope::Leader => vec![leader],
+            Scope::Follower => one_of(&COORDINATORS, Some(leader)),
+            Scope::Coordinator => one_of(&COORDINATORS, None),
+            Scope::Node => one_of(&NODES, None),
         }
     }
 
@@ -95,13 +96,13 @@ impl Fault {
         })
     }
 
-    /// Whether the promises hold with both at once: every chunk keeps a copy, and the log a majority.
+    /// Returns whether the guarantees hold with both at once: every chunk keeps a copy, and the log a majority.
     pub(crate) fn can_overlap(self, other: Self) -> bool {
         let both = |test: fn(Self) -> bool| test(self) && test(other);
         self != other
-            && both(|fault| fault.target() != Target::Everyone)
+            && both(|fault| fault.scope() != Scope::Everyone)
             && !both(|fault| matches!(fault, Self::WipeDisk | Self::RollBackNode))
-            && !both(|fault| fault.target() <= Target::Follower)
+            && !both(|fault| fault.scope() <= Scope::Follower)
     }
 }
 

@@ -13,24 +13,26 @@ use crate::{host::Host, version::Version, violation::Violation};
 
 const SEARCH_LIMIT: Duration = Duration::from_secs(60);
 
+/// An action is what an operation did to its key, or found there.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Action {
     Put(Version),
     Delete,
-    /// A get, or a delete that found nothing.
+    /// This is a get, or a delete that found nothing.
     Saw(Option<Version>),
 }
 
-/// Times count from the start of the run.
+/// An entry records one operation of a client. Its times count from the start of the run.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry {
     pub(crate) node: Host,
     pub(crate) action: Action,
     pub(crate) called: Duration,
-    /// `None` if it failed or timed out, and so may take effect at any later time, or never.
+    /// This is `None` if it failed or timed out, and so may take effect at any later time, or never.
     pub(crate) answered: Option<Duration>,
 }
 
+/// Records every operation of the run by key, and checks that they are linearizable.
 #[derive(Default)]
 pub(crate) struct History(BTreeMap<String, Vec<Entry>>);
 
@@ -52,7 +54,9 @@ impl History {
             match check_operations_timeout(&operations(entries), SEARCH_LIMIT) {
                 CheckResult::Ok => {}
                 CheckResult::Illegal => bail!(Violation::NotLinearizable { key: key.clone() }),
-                CheckResult::Unknown => bail!("the history of {key} is too tangled to check"),
+                CheckResult::Unknown => {
+                    bail!("the history of {key} is too complex to check in time")
+                }
             }
         }
         Ok(())
@@ -70,7 +74,7 @@ impl fmt::Display for History {
     }
 }
 
-/// Each unanswered write would double the search. Two reductions avoid that and change no verdict:
+/// Each unanswered write would double the search. Two reductions avoid that and change no result:
 /// a put that nobody saw may as well never have happened, and since deletes are all alike, the
 /// unanswered ones may as well take effect in the order of their calls.
 fn operations(entries: &[Entry]) -> Vec<Operation<Register>> {
@@ -98,17 +102,18 @@ fn operations(entries: &[Entry]) -> Vec<Operation<Register>> {
     entries.into_iter().filter_map(operation).collect()
 }
 
-/// One key, as it would be in a store that does one thing at a time.
+/// Models one key as it would be in a store that does one thing at a time.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 struct Register {
     version: Option<Version>,
     turns_taken: usize,
 }
 
+/// A step is an action as the checker applies it to a [`Register`].
 #[derive(Clone, Debug)]
 struct Step {
     action: Action,
-    /// Its place among the unanswered deletes.
+    /// This is its place among the unanswered deletes.
     turn: Option<usize>,
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Exists only in the suite's own mount namespace, and in memory.
+/// This folder exists only in the suite's own mount namespace, and in memory.
 pub(crate) const SCRATCH: &str = "/run";
 pub(crate) const PORT: u16 = 7000;
 pub(crate) const SITES: [&str; 3] = ["east", "west", "north"];
@@ -21,13 +21,13 @@ pub(crate) const NODES: [Host; 5] = [
     Host { name: "north-1", site: "north", number: 25 },
 ];
 
-/// They stand empty until a coordinator or a node is cloned.
+/// These hosts are empty until a coordinator or a node is cloned.
 pub(crate) const SPARES: [Host; 2] = [
     Host { name: "spare-1", site: "spare", number: 31 },
     Host { name: "spare-2", site: "spare", number: 32 },
 ];
 
-/// A network namespace, a disk and one daemon.
+/// A host has a network namespace, a disk and one daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Host {
     pub(crate) name: &'static str,
@@ -60,7 +60,7 @@ impl Host {
         format!("{}/data", self.mount_point())
     }
 
-    /// Where a clone of this host runs.
+    /// Returns the host where a clone of this host runs.
     pub(crate) fn spare(self) -> Self {
         SPARES[usize::from(NODES.contains(&self))]
     }

@@ -7,18 +7,18 @@ use isobar_client::{Client, ErrorKind, Rules};
 use tokio::time::timeout;
 
 use crate::{
-    census::{Census, Expected},
-    cluster::{Cluster, PATIENCE},
+    cluster::{Cluster, RECOVERY_TIMEOUT},
+    disk_contents::{DiskContents, ExpectedFile},
     host::{Host, NODES},
-    system::eventually,
+    system::poll_until,
     version::Version,
     violation::Violation,
-    workload::{LARGE_BYTES, TIMEOUT, Workload},
+    workload::{LARGE_BYTES, REQUEST_TIMEOUT, Workload},
 };
 
 const BUCKET: &str = "markers";
 
-/// One for each way in which a file is stored.
+/// There is one size for each way in which a file is stored.
 pub(crate) const SIZES: [u32; 3] = [1 << 10, 48 << 10, LARGE_BYTES];
 
 pub(crate) async fn create_bucket(workload: &Workload) -> Result<()> {
@@ -29,7 +29,7 @@ pub(crate) async fn create_bucket(workload: &Workload) -> Result<()> {
 /// Succeeds only once every node's disk takes writes.
 pub(crate) async fn write(workload: &Workload) -> Result<()> {
     for size in SIZES {
-        eventually(PATIENCE, async || put(workload, NODES[0], size).await).await?;
+        poll_until(RECOVERY_TIMEOUT, async || put(workload, NODES[0], size).await).await?;
     }
     Ok(())
 }
@@ -37,13 +37,13 @@ pub(crate) async fn write(workload: &Workload) -> Result<()> {
 pub(crate) async fn put(workload: &Workload, node: Host, size: u32) -> Result<()> {
     let (client, contents) = (workload.connect(node).await?, workload.version(size).contents());
     let key = size.to_string();
-    timeout(TIMEOUT, client.put(BUCKET, &key, &contents[..], Some(size.into()))).await??;
+    timeout(REQUEST_TIMEOUT, client.put(BUCKET, &key, &contents[..], Some(size.into()))).await??;
     Ok(())
 }
 
 pub(crate) async fn await_on_every_disk(cluster: &Cluster, workload: &Workload) -> Result<()> {
     let client = connect(workload).await?;
-    eventually(PATIENCE, async || {
+    poll_until(RECOVERY_TIMEOUT, async || {
         let mut expected = Vec::new();
         for key in SIZES.map(|size| size.to_string()) {
             let bytes = client.get(BUCKET, &key, ..).await?.into_bytes().await?;
@@ -51,12 +51,12 @@ pub(crate) async fn await_on_every_disk(cluster: &Cluster, workload: &Workload) 
             let key = format!("{BUCKET}/{key}");
             ensure!(location.copies as usize == NODES.len(), "{key} is still short of copies");
             let Some(version) = Version::recognise(&bytes) else {
-                // This is a success to `eventually`, so that no retry can forgive it.
+                // This is a success to `poll_until`, so that no retry can forgive it.
                 return Ok(Err(Violation::WrongBytes { key, node: NODES[0] }.into()));
             };
-            expected.push(Expected { key, version, listed: location.bytes });
+            expected.push(ExpectedFile { key, version, listed: location.bytes });
         }
-        Census::take(cluster).await?.check_files(&expected)?;
+        DiskContents::read(cluster).await?.check_files(&expected)?;
         Ok(Ok(()))
     })
     .await?
@@ -66,9 +66,11 @@ pub(crate) async fn await_on_every_disk(cluster: &Cluster, workload: &Workload) 
 pub(crate) async fn delete(workload: &Workload) -> Result<()> {
     let client = connect(workload).await?;
     for size in SIZES {
-        eventually(PATIENCE, async || match client.delete(BUCKET, &size.to_string()).await {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
-            _ => Ok(()),
+        poll_until(RECOVERY_TIMEOUT, async || {
+            match client.delete(BUCKET, &size.to_string()).await {
+                Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
+                _ => Ok(()),
+            }
         })
         .await?;
     }

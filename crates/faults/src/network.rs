@@ -25,7 +25,7 @@ pub(crate) async fn build() -> Result<()> {
     Ok(())
 }
 
-/// The name of a firewall table on each host, so that one partition can heal while another stays.
+/// Cuts links with a firewall table of its own name, so that one partition can heal while another stays.
 pub(crate) struct Partition(pub(crate) String);
 
 impl Partition {

@@ -28,7 +28,7 @@ pub(crate) async fn restore(hosts: &[Host]) -> Result<()> {
         let folder = host.data_folder();
         fs::remove_dir_all(&folder)?;
         run(&format!("mv {} {folder}", saved(host))).await?;
-        // Or a later power cut would take files that the daemon had synced before they were copied.
+        // Otherwise a later power cut would take files that the daemon had synced before they were copied.
         run(&format!("sync --file-system {folder}")).await?;
     }
     Ok(())

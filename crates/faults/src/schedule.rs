@@ -10,29 +10,29 @@ pub(crate) struct Schedule {
     in_pairs: bool,
     random: Rng,
     remaining: Vec<Fault>,
-    has_dealt_all: bool,
+    has_covered_all: bool,
 }
 
 impl Schedule {
     pub(crate) fn new(faults: &[Fault], in_pairs: bool, random: Rng) -> Self {
-        Self { faults: faults.into(), in_pairs, random, remaining: vec![], has_dealt_all: false }
+        Self { faults: faults.into(), in_pairs, random, remaining: vec![], has_covered_all: false }
     }
 
-    pub(crate) fn has_dealt_all(&self) -> bool {
-        self.has_dealt_all
+    pub(crate) fn has_covered_all(&self) -> bool {
+        self.has_covered_all
     }
 
-    /// The faults to strike together. One that can overlap with no other comes alone.
-    pub(crate) fn deal(&mut self) -> Vec<Fault> {
+    /// Returns the faults to inject together. One that can overlap with no other comes alone.
+    pub(crate) fn next_group(&mut self) -> Vec<Fault> {
         if self.remaining.is_empty() {
             self.remaining.clone_from(&self.faults);
             self.random.shuffle(&mut self.remaining);
         }
         let first = self.remaining.remove(0);
         let second = if self.in_pairs { self.partner(first) } else { None };
-        self.has_dealt_all |= self.remaining.is_empty();
+        self.has_covered_all |= self.remaining.is_empty();
         let mut faults: Vec<Fault> = std::iter::once(first).chain(second).collect();
-        faults.sort_by_key(|fault| fault.target());
+        faults.sort_by_key(|fault| fault.scope());
         faults
     }
 
@@ -53,29 +53,29 @@ mod tests {
     use clap::ValueEnum;
 
     use super::*;
-    use crate::{fault::Target, host::COORDINATORS};
+    use crate::{fault::Scope, host::COORDINATORS};
 
     #[test]
-    fn every_fault_comes_up_and_the_two_of_a_pair_strike_different_hosts() {
+    fn every_fault_comes_up_and_the_two_of_a_pair_affect_different_hosts() {
         let all = Fault::value_variants();
         for seed in 0..200 {
             let mut random = Rng::with_seed(seed);
             let mut schedule = Schedule::new(all, true, random.fork());
-            let mut dealt = Vec::new();
-            while !schedule.has_dealt_all() {
-                let faults = schedule.deal();
+            let mut seen = Vec::new();
+            while !schedule.has_covered_all() {
+                let faults = schedule.next_group();
                 if let [first, second] = faults[..] {
                     let leader = COORDINATORS[random.usize(..COORDINATORS.len())];
-                    let taken = first.victims(leader, &[], &mut random);
-                    let victims = second.victims(leader, &taken, &mut random);
+                    let taken = first.hosts(leader, &[], &mut random);
+                    let hosts = second.hosts(leader, &taken, &mut random);
                     assert!(first.can_overlap(second), "{faults:?}");
-                    assert!(victims.len() == 1 && !taken.contains(&victims[0]), "{faults:?}");
+                    assert!(hosts.len() == 1 && !taken.contains(&hosts[0]), "{faults:?}");
                 } else {
-                    assert!(faults[0].target() == Target::Everyone, "{faults:?}");
+                    assert!(faults[0].scope() == Scope::Everyone, "{faults:?}");
                 }
-                dealt.extend(faults);
+                seen.extend(faults);
             }
-            assert!(all.iter().all(|fault| dealt.contains(fault)), "seed {seed}");
+            assert!(all.iter().all(|fault| seen.contains(fault)), "seed {seed}");
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     system::run,
 };
 
-/// As quick as those of `isobar local`.
+/// These are as short as those of `isobar local`.
 const TIMINGS: &str = r#"
 timing = { heartbeat = "500ms", lease = "3s", dead_after = "6s", reclaim_after = "5s" }
 placement = { round = "200ms", patience = "2s", memory = "45s", growth_horizon = "5s" }
@@ -28,7 +28,7 @@ pub(crate) fn path(host: Host) -> String {
     format!("{}/{host}/config.toml", folder())
 }
 
-/// The variables that give `daemon` the disk and the address of `host`.
+/// Returns the variables that give `daemon` the disk and the address of `host`.
 pub(crate) fn overrides(daemon: Host, host: Host) -> [(String, String); 3] {
     [("DATA_DIR", host.data_folder()), ("LISTEN", host.address()), ("ADVERTISE", host.address())]
         .map(|(name, value)| (format!("ISOBAR_{}_{name}", daemon.role().to_uppercase()), value))

@@ -5,6 +5,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use tokio::{process::Command, time::sleep};
 
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+
 /// Runs a command whose words are separated by spaces.
 pub(crate) async fn run(line: &str) -> Result<()> {
     let mut words = line.split_whitespace();
@@ -15,15 +17,15 @@ pub(crate) async fn run(line: &str) -> Result<()> {
     Ok(())
 }
 
-/// Repeats `attempt` until it succeeds. Once `patience` has run out, its error stands.
-pub(crate) async fn eventually<T>(
-    patience: Duration,
+/// Repeats `attempt` until it succeeds. Once `timeout` has passed, its error is returned.
+pub(crate) async fn poll_until<T>(
+    timeout: Duration,
     mut attempt: impl AsyncFnMut() -> Result<T>,
 ) -> Result<T> {
-    let deadline = Instant::now() + patience;
+    let deadline = Instant::now() + timeout;
     loop {
         match attempt().await {
-            Err(_) if Instant::now() < deadline => sleep(patience / 200).await,
+            Err(_) if Instant::now() < deadline => sleep(POLL_INTERVAL).await,
             outcome => return outcome,
         }
     }

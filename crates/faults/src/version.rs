@@ -1,6 +1,6 @@
 //! File contents that name the put which wrote them.
 
-/// What one put wrote. No two puts share a number.
+/// A version identifies what one put wrote. No two puts share a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Version {
     pub(crate) number: u32,
@@ -8,7 +8,7 @@ pub(crate) struct Version {
 }
 
 impl Version {
-    /// The bytes at the start of a file that say which version it is.
+    /// This many bytes at the start of a file say which version it is.
     pub(crate) const LABEL_BYTES: u32 = 8;
 
     pub(crate) fn contents(self) -> Vec<u8> {
@@ -25,7 +25,7 @@ impl Version {
         Some(Self { number: (label >> 32) as u32, size: label as u32 })
     }
 
-    /// `None` unless `bytes` are the whole of one version, unchanged.
+    /// Returns `None` unless `bytes` are the whole of one version, unchanged.
     pub(crate) fn recognise(bytes: &[u8]) -> Option<Self> {
         Self::from_label(bytes)
             .filter(|version| version.size as usize == bytes.len() && version.contents() == bytes)

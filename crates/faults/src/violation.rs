@@ -1,9 +1,10 @@
-//! The promises that a run can find broken.
+//! The guarantees that a run can find broken.
 
 use isobar_types::ChunkId;
 
 use crate::host::Host;
 
+/// A violation says which guarantee the cluster broke, and where.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub(crate) enum Violation {
     #[error("no order of the operations on {key} explains what its clients saw")]

@@ -1,4 +1,4 @@
-//! The clients, and an operator who never lets placement rest.
+//! The clients, and a pin that keeps moving so that data does too.
 
 use std::{
     sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
@@ -14,35 +14,36 @@ use tokio::time::{sleep, timeout};
 
 use crate::{
     access::Access,
-    cluster::PATIENCE,
+    cluster::RECOVERY_TIMEOUT,
     history::{Action, Entry, History},
     host::{Host, NODES, SITES},
-    system::eventually,
+    system::poll_until,
     version::Version,
     violation::Violation,
 };
 
-pub(crate) const BUCKET: &str = "trial";
+pub(crate) const BUCKET: &str = "workload";
 pub(crate) const MINIMUM_COPIES: u32 = 2;
 
-/// Large enough to be cut into chunks, and placed on its own.
+/// A file of this size is large enough to be cut into chunks, and placed on its own.
 pub(crate) const LARGE_BYTES: u32 = 1200 << 10;
 
-/// Every client fights over these.
+/// Every client reads and writes this many shared keys.
 const HOT_KEYS: u32 = 8;
 
-/// These are large and written once, so there is always something to move.
+/// This many files are large and written once, so there is always something to move.
 const ARCHIVE_KEYS: u32 = 4;
 
-/// Longer than a write waits for a lease, and shorter than many faults.
-pub(crate) const TIMEOUT: Duration = Duration::from_secs(5);
+/// A client waits this long: longer than a write waits for a lease, and less than many faults last.
+pub(crate) const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// How long one site stays pinned, and one stays the busiest reader.
-const SHIFT: Duration = Duration::from_secs(4);
+/// One site stays pinned for this long.
+const PIN_PERIOD: Duration = Duration::from_secs(4);
 
-/// Acknowledged before each fault and after the last, so that every fault has something to spoil.
+/// This many writes are acknowledged before each fault and after the last, so that any could lose some.
 const WRITES_BETWEEN_FAULTS: usize = 20;
 
+/// Runs the clients, and holds the clock, the history and the count of puts that they share.
 pub(crate) struct Workload {
     access: Access,
     pub(crate) history: Mutex<History>,
@@ -52,11 +53,11 @@ pub(crate) struct Workload {
     is_over: AtomicBool,
 }
 
-/// A client of one node.
-pub(crate) struct User<'a> {
+/// Sends requests to one node, and records each in the history.
+pub(crate) struct RecordedClient<'a> {
     workload: &'a Workload,
     pub(crate) node: Host,
-    client: Client,
+    connection: Client,
 }
 
 impl Workload {
@@ -75,8 +76,8 @@ impl Workload {
         self.began.elapsed()
     }
 
-    pub(crate) async fn user(&self, node: Host) -> Result<User<'_>> {
-        Ok(User { workload: self, node, client: self.connect(node).await? })
+    pub(crate) async fn recorded_client(&self, node: Host) -> Result<RecordedClient<'_>> {
+        Ok(RecordedClient { workload: self, node, connection: self.connect(node).await? })
     }
 
     /// What this client does is not part of the history.
@@ -84,31 +85,31 @@ impl Workload {
         self.access.connect(node).await
     }
 
-    /// Contents that no other put has.
+    /// Returns contents that no other put has.
     pub(crate) fn version(&self, size: u32) -> Version {
         Version { number: self.puts.fetch_add(1, Relaxed), size }
     }
 
     /// Makes the bucket and its archive, and a client for each node.
-    pub(crate) async fn prepare(&self, rules: Rules) -> Result<Vec<User<'_>>> {
-        let users = try_join_all(NODES.map(|node| self.user(node))).await?;
-        users[0].client.create_bucket(BUCKET, rules.min_copies(MINIMUM_COPIES)).await?;
-        for (number, user) in (0..ARCHIVE_KEYS).zip(&users) {
-            user.put(&format!("archive/{number}"), LARGE_BYTES).await;
+    pub(crate) async fn prepare(&self, rules: Rules) -> Result<Vec<RecordedClient<'_>>> {
+        let clients = try_join_all(NODES.map(|node| self.recorded_client(node))).await?;
+        clients[0].connection.create_bucket(BUCKET, rules.min_copies(MINIMUM_COPIES)).await?;
+        for (number, client) in (0..ARCHIVE_KEYS).zip(&clients) {
+            client.put(&format!("archive/{number}"), LARGE_BYTES).await;
         }
-        Ok(users)
+        Ok(clients)
     }
 
     /// Returns after [`Self::finish`], or as soon as a client is given wrong bytes.
-    pub(crate) async fn run(&self, users: &[User<'_>], mut random: Rng) -> Result<()> {
-        let operator = self.operate(users, random.fork());
-        let clients = users.iter().map(|user| {
-            let (reads, writes) = (user.read(random.fork()), user.write(random.fork()));
-            // Apart from the writer, which stands still whenever a hot key waits for a lease.
-            let keeps = user.keep(random.fork());
-            async { tokio::try_join!(reads, writes, keeps) }
+    pub(crate) async fn run(&self, clients: &[RecordedClient<'_>], mut random: Rng) -> Result<()> {
+        let pinning = self.move_pin(clients, random.fork());
+        let requests = clients.iter().map(|client| {
+            let (reads, writes) = (client.read(random.fork()), client.write(random.fork()));
+            // This runs apart from the writer, which stands still whenever a hot key waits for a lease.
+            let unique_writes = client.write_unique_keys(random.fork());
+            async { tokio::try_join!(reads, writes, unique_writes) }
         });
-        tokio::try_join!(operator, try_join_all(clients)).map(drop)
+        tokio::try_join!(pinning, try_join_all(requests)).map(drop)
     }
 
     pub(crate) async fn await_writes(&self) -> Result<()> {
@@ -118,7 +119,7 @@ impl Workload {
                 && entry.answered.is_some()
                 && !matches!(entry.action, Action::Saw(_))
         };
-        eventually(PATIENCE, async || {
+        poll_until(RECOVERY_TIMEOUT, async || {
             let writes = self.history.lock().count(is_new_write);
             ensure!(writes >= WRITES_BETWEEN_FAULTS, "only {writes} writes succeeded");
             Ok(())
@@ -131,35 +132,38 @@ impl Workload {
     }
 
     /// Moves the pin. With only two copies allowed, each new one must replace an old one.
-    async fn operate(&self, users: &[User<'_>], mut random: Rng) -> Result<()> {
+    async fn move_pin(&self, clients: &[RecordedClient<'_>], mut random: Rng) -> Result<()> {
         for pinned in SITES.into_iter().cycle().take_while(|_| !self.is_over.load(Relaxed)) {
             let rules = Rules::default().max_copies(random.u32(MINIMUM_COPIES..=3)).pin(pinned);
             let rules = SITES.into_iter().filter(|&site| site != pinned).fold(rules, Rules::unpin);
-            let client = &users[random.usize(..users.len())].client;
+            let connection = &clients[random.usize(..clients.len())].connection;
             // A fault may defeat this change. The run fails if too little moves in the end.
-            let _ = tokio::join!(timeout(SHIFT, client.set_bucket(BUCKET, rules)), sleep(SHIFT));
+            let _ = tokio::join!(
+                timeout(PIN_PERIOD, connection.set_bucket(BUCKET, rules)),
+                sleep(PIN_PERIOD)
+            );
         }
         Ok(())
     }
 
     /// Pauses for up to `longest_ms`, and says whether the clients should go on.
-    async fn goes_on(&self, random: &mut Rng, longest_ms: u64) -> bool {
+    async fn pause(&self, random: &mut Rng, longest_ms: u64) -> bool {
         sleep(Duration::from_millis(random.u64(..longest_ms))).await;
         !self.is_over.load(Relaxed)
     }
 
     /// Goes round at half the pace of the pin, so that demand and rules often pull apart.
     fn busiest_site(&self) -> &'static str {
-        SITES[(self.elapsed().as_secs() / (2 * SHIFT.as_secs())) as usize % SITES.len()]
+        SITES[(self.elapsed().as_secs() / (2 * PIN_PERIOD.as_secs())) as usize % SITES.len()]
     }
 }
 
-impl User<'_> {
-    /// `None` if the node gave no answer, and otherwise what the key held.
+impl RecordedClient<'_> {
+    /// Returns `None` if the node gave no answer, and otherwise what the key held.
     pub(crate) async fn get(&self, key: &str) -> Result<Option<Option<Version>>> {
         let called = self.workload.elapsed();
-        let download = async { self.client.get(BUCKET, key, ..).await?.into_bytes().await };
-        let version = match timeout(TIMEOUT, download).await {
+        let download = async { self.connection.get(BUCKET, key, ..).await?.into_bytes().await };
+        let version = match timeout(REQUEST_TIMEOUT, download).await {
             Ok(Ok(bytes)) => match Version::recognise(&bytes) {
                 None => bail!(Violation::WrongBytes { key: key.into(), node: self.node }),
                 version => version,
@@ -177,19 +181,19 @@ impl User<'_> {
     /// Returns whether the put was acknowledged in time.
     pub(crate) async fn put_within(&self, limit: Duration, key: &str, version: Version) -> bool {
         let (contents, called) = (version.contents(), self.workload.elapsed());
-        let upload = self.client.put(BUCKET, key, &contents[..], Some(version.size.into()));
+        let upload = self.connection.put(BUCKET, key, &contents[..], Some(version.size.into()));
         let is_answered = matches!(timeout(limit, upload).await, Ok(Ok(_)));
         self.record(key, Action::Put(version), called, is_answered);
         is_answered
     }
 
     async fn put(&self, key: &str, size: u32) {
-        self.put_within(TIMEOUT, key, self.workload.version(size)).await;
+        self.put_within(REQUEST_TIMEOUT, key, self.workload.version(size)).await;
     }
 
     async fn delete(&self, key: &str) {
         let called = self.workload.elapsed();
-        match timeout(TIMEOUT, self.client.delete(BUCKET, key)).await {
+        match timeout(REQUEST_TIMEOUT, self.connection.delete(BUCKET, key)).await {
             Ok(Err(error)) if error.kind() == ErrorKind::NotFound => {
                 self.record(key, Action::Saw(None), called, true);
             }
@@ -199,7 +203,7 @@ impl User<'_> {
 
     /// Only reads, so that it keeps asking a node whose writes are stuck.
     async fn read(&self, mut random: Rng) -> Result<()> {
-        while self.workload.goes_on(&mut random, 60).await {
+        while self.workload.pause(&mut random, 60).await {
             let key = match self.node.site == self.workload.busiest_site() && random.u8(..8) == 0 {
                 true => format!("archive/{}", random.u32(..ARCHIVE_KEYS)),
                 false => hot_key(&mut random),
@@ -210,7 +214,7 @@ impl User<'_> {
     }
 
     async fn write(&self, mut random: Rng) -> Result<()> {
-        while self.workload.goes_on(&mut random, 500).await {
+        while self.workload.pause(&mut random, 500).await {
             let key = hot_key(&mut random);
             match random.u8(..4) {
                 0 => self.delete(&key).await,
@@ -222,10 +226,10 @@ impl User<'_> {
     }
 
     /// Puts each key once and deletes some, so that no later write can hide a loss or a return.
-    async fn keep(&self, mut random: Rng) -> Result<()> {
+    async fn write_unique_keys(&self, mut random: Rng) -> Result<()> {
         let key = |number| format!("kept-{}/{number}", self.node);
         let mut count = 0;
-        while self.workload.goes_on(&mut random, 1000).await {
+        while self.workload.pause(&mut random, 1000).await {
             if count > 0 && random.u8(..3) == 0 {
                 self.delete(&key(random.u32(..count))).await;
             } else {

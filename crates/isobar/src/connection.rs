@@ -7,7 +7,7 @@ use isobar_client::Client;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of client commands")]
-pub(crate) struct Connection {
+pub(crate) struct ConnectionArguments {
     /// The node to talk to. Reads and writes count as demand there
     #[arg(
         long,
@@ -28,7 +28,7 @@ pub(crate) struct Connection {
     pub(crate) request_id: Option<isobar_proto::RequestId>,
 }
 
-impl Connection {
+impl ConnectionArguments {
     pub(crate) async fn open(&self) -> Result<Client> {
         self.open_at(&self.node).await
     }

@@ -2,7 +2,7 @@
 
 use clap::Command;
 
-/// By command. The first are those of `isobar` itself.
+/// The examples of each command. Those with no name belong to `isobar` itself.
 const EXAMPLES: &[(&str, &[&str])] = &[
     (
         "",
@@ -51,8 +51,8 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ),
     ("ls", &["ls", "ls media/photos/"]),
     ("rm", &["rm media/film.mkv", "rm -r media/photos"]),
-    ("where", &["where media/film.mkv --json"]),
-    ("explain", &["explain media/film.mkv"]),
+    ("where", &["where media/film.mkv --json", "where media/photos", "where media"]),
+    ("explain", &["explain media/film.mkv", "explain media/photos"]),
     ("status", &["status", "status --watch"]),
     ("load", &["load media/film.mkv --rate 25 --size 4KiB --duration 40s"]),
     ("drain", &["drain east-2 --dry-run", "drain east-2 --wait"]),
@@ -89,7 +89,7 @@ mod tests {
             for line in *lines {
                 assert!(line.starts_with(name), "{line}");
                 let words = ["isobar"].into_iter().chain(line.split(' '));
-                crate::interface()
+                crate::command_line()
                     .try_get_matches_from(words)
                     .unwrap_or_else(|error| panic!("{line}: {error}"));
             }

@@ -8,6 +8,8 @@ mod examples;
 mod init;
 mod local;
 mod output;
+mod role;
+mod signals;
 #[cfg(test)]
 mod tests;
 
@@ -19,9 +21,8 @@ use std::{
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use isobar_proto::RequestId;
-use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{connection::Connection, output::Output};
+use crate::{connection::ConnectionArguments, output::Output, signals::stop_signal};
 
 /// A distributed file store in which data moves to where it is used.
 #[derive(Parser)]
@@ -33,7 +34,7 @@ struct Arguments {
     #[arg(long, global = true)]
     json: bool,
     #[command(flatten)]
-    connection: Connection,
+    connection: ConnectionArguments,
 }
 
 #[derive(Subcommand)]
@@ -45,7 +46,7 @@ enum Command {
     /// Make the certificates and settings for a secure cluster
     Init(init::Arguments),
     /// Run a node, which stores chunks and serves clients
-    Node(daemon::Arguments),
+    Node(daemon::NodeArguments),
     /// Run a coordinator, which keeps the catalog and decides on copies
     Coordinator(daemon::CoordinatorArguments),
     /// Check a daemon's settings, without starting it
@@ -66,13 +67,13 @@ enum Command {
     Relay(local::relay::Arguments),
 }
 
-fn interface() -> clap::Command {
+fn command_line() -> clap::Command {
     examples::added_to(Arguments::command())
 }
 
 fn main() -> ExitCode {
-    isobar_proto::panics::abort_outside_requests();
-    let parsed = Arguments::from_arg_matches(&interface().get_matches());
+    isobar_daemon::panics::abort_outside_requests();
+    let parsed = Arguments::from_arg_matches(&command_line().get_matches());
     let arguments = parsed.unwrap_or_else(|error| error.exit());
     let result = match &arguments.command {
         // These never await, so they must not take over the signals.
@@ -93,8 +94,8 @@ fn main() -> ExitCode {
             return ExitCode::SUCCESS;
         }
         eprintln!("error: {error:#}");
-        if error.is::<daemon::Removed>() {
-            ExitCode::from(daemon::Removed::EXIT_CODE)
+        if error.is::<daemon::NodeRemoved>() {
+            ExitCode::from(daemon::NodeRemoved::EXIT_CODE)
         } else {
             ExitCode::FAILURE
         }
@@ -122,18 +123,6 @@ fn run_async(arguments: Arguments) -> Result<ExitCode> {
     result
 }
 
-/// Gives the number of the first SIGINT or SIGTERM from now on.
-fn stop_signal() -> io::Result<impl Future<Output = u8>> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => SignalKind::interrupt().as_raw_value() as u8,
-            _ = terminate.recv() => SignalKind::terminate().as_raw_value() as u8,
-        }
-    })
-}
-
 async fn run(Arguments { command, connection, json }: Arguments) -> Result<()> {
     let output = Output { json };
     match command {
@@ -149,7 +138,7 @@ async fn run(Arguments { command, connection, json }: Arguments) -> Result<()> {
         }
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut interface(), "isobar", &mut script);
+            clap_complete::generate(shell, &mut command_line(), "isobar", &mut script);
             Ok(io::stdout().write_all(&script)?)
         }
         Command::Plan(arguments) => Ok(isobar_plan::run(&arguments)?),

@@ -17,6 +17,7 @@ const UTILISATIONS: [f64; 5] = [0.1, 0.5, 0.8, 0.95, 0.99];
 
 type Benchmark = fn(&mut Report) -> Result<(), Error>;
 
+/// Prints each figure beside its target, and counts the misses.
 #[derive(Default)]
 struct Report {
     missed: usize,
@@ -24,9 +25,9 @@ struct Report {
 
 impl Report {
     fn target(&mut self, what: &str, measured: f64, target: std::ops::RangeInclusive<f64>) {
-        let verdict = if target.contains(&measured) { "met" } else { "MISSED" };
+        let status = if target.contains(&measured) { "met" } else { "MISSED" };
         self.missed += usize::from(!target.contains(&measured));
-        println!("{what:<80} {measured:>10.4}  target {target:?}: {verdict}");
+        println!("{what:<80} {measured:>10.4}  target {target:?}: {status}");
     }
 
     fn note(&self, what: &str, measured: f64) {

@@ -8,7 +8,7 @@ use crate::{Error, ErrorKind};
 /// The models multiply a few inputs together, and the product must stay finite.
 const LARGEST: f64 = 1e50;
 
-/// The values that a number may take.
+/// Names the values that a number may take.
 #[derive(Clone, Copy)]
 pub(crate) enum Range {
     NonNegative,

@@ -1,6 +1,6 @@
 //! Why a problem has no answer.
 
-/// A refusal. Each kind names the field of the problem that is to blame.
+/// Says why a problem was refused, and names the field that is to blame.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("`{field}` {reason}")]
 #[non_exhaustive]
@@ -12,7 +12,7 @@ pub struct Error {
     reason: String,
 }
 
-/// The sorts of [`Error`].
+/// Tells the sorts of [`Error`] apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {

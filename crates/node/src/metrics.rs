@@ -3,22 +3,22 @@
 use std::sync::atomic::AtomicU64;
 
 use isobar_placement::Progress;
-use isobar_proto::v1::{HeartbeatRequest, heartbeat_response::Vitals};
+use isobar_proto::v1::{HeartbeatRequest, heartbeat_response::ClusterHealth};
 use prometheus_client::{
     metrics::{counter::Counter, family::Family, gauge::Gauge, histogram::Histogram},
     registry::{Metric, Registry},
 };
 
-type Level = Gauge<u64, AtomicU64>;
-type Figure = Gauge<f64, AtomicU64>;
+type IntGauge = Gauge<u64, AtomicU64>;
+type FloatGauge = Gauge<f64, AtomicU64>;
 
 const SECONDS: [f64; 15] = [
     0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0,
 ];
 
 /// Where the bytes of a client's read came from.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Source {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ReadSource {
     Node,
     Site,
     Remote,
@@ -26,18 +26,20 @@ pub(crate) enum Source {
 
 /// Why bytes crossed between sites.
 #[derive(Clone, Copy)]
-pub(crate) enum Crossing {
+pub(crate) enum CrossSite {
     Read,
     Write,
     Move,
 }
 
+/// What a client speaks.
 #[derive(Clone, Copy)]
 pub(crate) enum Protocol {
     Grpc,
     S3,
 }
 
+/// Every series that the node exports.
 pub(crate) struct Metrics {
     pub(crate) registry: Registry,
     pub(crate) read_seconds: Histogram,
@@ -47,22 +49,23 @@ pub(crate) struct Metrics {
     pub(crate) damaged_chunks: Counter,
     pub(crate) rounds: Counter,
     pub(crate) round_messages: Counter,
-    pub(crate) guest_bytes: Level,
-    pub(crate) ready: Level,
-    pub(crate) sick: Level,
+    pub(crate) guest_bytes: IntGauge,
+    pub(crate) ready: IntGauge,
+    pub(crate) sick: IntGauge,
     requests: [Counter; 2],
     failures: [Counter; 2],
     reads: [Counter; 3],
     read_bytes: [Counter; 3],
-    local_fraction: Figure,
-    crossing_bytes: [Counter; 3],
-    groups: [Level; 2],
-    spread: Figure,
-    cost: Figure,
-    room: [Level; 3],
-    vitals: [Level; 6],
+    local_fraction: FloatGauge,
+    cross_site_bytes: [Counter; 3],
+    groups: [IntGauge; 2],
+    spread: FloatGauge,
+    cost: FloatGauge,
+    room: [IntGauge; 3],
+    cluster: [IntGauge; 6],
 }
 
+/// Registers each metric as it is made.
 struct Builder(Registry);
 
 impl Builder {
@@ -126,7 +129,7 @@ impl Default for Metrics {
                 "local_read_fraction",
                 "Of the reads since the node started, those served within its site",
             ),
-            crossing_bytes: add.by(
+            cross_site_bytes: add.by(
                 "cross_site_bytes",
                 "Bytes that this node fetched from or wrote to other sites",
                 "purpose",
@@ -153,7 +156,7 @@ impl Default for Metrics {
             guest_bytes: add.one("guest_bytes", "Kept here because readers pulled them through"),
             ready: add.one("ready", "Whether the node holds a lease from the coordinator"),
             sick: add.one("sick", "Whether the node's disk fails its writes or is too slow"),
-            vitals: [
+            cluster: [
                 add.one(
                     "cluster_chunks_below_minimum",
                     "Chunks with fewer live copies than their bucket requires",
@@ -170,23 +173,23 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    pub(crate) fn note_request(&self, protocol: Protocol, has_failed: bool) {
+    pub(crate) fn record_request(&self, protocol: Protocol, has_failed: bool) {
         self.requests[protocol as usize].inc();
         self.failures[protocol as usize].inc_by(has_failed.into());
     }
 
-    pub(crate) fn note_read(&self, source: Source, bytes: usize) {
+    pub(crate) fn record_read(&self, source: ReadSource, bytes: usize) {
         self.reads[source as usize].inc();
         self.read_bytes[source as usize].inc_by(bytes as u64);
         let [node, site, remote] = self.reads.each_ref().map(|reads| reads.get() as f64);
         self.local_fraction.set((node + site) / (node + site + remote));
     }
 
-    pub(crate) fn note_crossing(&self, purpose: Crossing, bytes: usize) {
-        self.crossing_bytes[purpose as usize].inc_by(bytes as u64);
+    pub(crate) fn record_cross_site(&self, purpose: CrossSite, bytes: usize) {
+        self.cross_site_bytes[purpose as usize].inc_by(bytes as u64);
     }
 
-    pub(crate) fn note_rounds<'a>(
+    pub(crate) fn record_rounds<'a>(
         &self,
         (active, converged): (usize, usize),
         groups: impl Iterator<Item = &'a Progress>,
@@ -202,25 +205,25 @@ impl Metrics {
         set(&self.groups, [active as u64, converged as u64]);
     }
 
-    pub(crate) fn note_room(&self, report: &HeartbeatRequest) {
+    pub(crate) fn record_room(&self, report: &HeartbeatRequest) {
         set(&self.room, [report.used_bytes, report.free_bytes, report.set_aside_bytes]);
     }
 
-    pub(crate) fn hear(&self, vitals: Vitals) {
+    pub(crate) fn record_cluster(&self, health: ClusterHealth) {
         let figures = [
-            vitals.chunks_below_minimum,
-            vitals.unreadable_groups,
-            vitals.pending_moves,
-            vitals.nodes_down,
-            vitals.nodes_sick,
-            vitals.rolled_back.into(),
+            health.chunks_below_minimum,
+            health.unreadable_groups,
+            health.pending_moves,
+            health.nodes_down,
+            health.nodes_sick,
+            health.rolled_back.into(),
         ];
-        set(&self.vitals, figures);
+        set(&self.cluster, figures);
     }
 }
 
-fn set<const N: usize>(levels: &[Level; N], values: [u64; N]) {
-    for (level, value) in levels.iter().zip(values) {
-        level.set(value);
+fn set<const N: usize>(gauges: &[IntGauge; N], values: [u64; N]) {
+    for (gauge, value) in gauges.iter().zip(values) {
+        gauge.set(value);
     }
 }

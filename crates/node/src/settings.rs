@@ -7,10 +7,12 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use isobar_proto::{Address, Route, http::Port};
+use isobar_daemon::{Route, http::Port};
+use isobar_proto::Address;
 use isobar_types::{BadSetting, Label};
 use serde::{Deserialize, Serialize};
 
+/// A node's settings file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Settings {
@@ -25,18 +27,18 @@ pub struct Settings {
     pub insecure: bool,
     pub coordinators: Vec<Address>,
     pub s3: Option<Port>,
-    /// Under which buckets are host names, besides `localhost` and the host in `advertise`.
+    /// The domains under which buckets are host names, besides `localhost` and the host in `advertise`.
     #[serde(default)]
     pub s3_domains: Vec<String>,
-    /// Probes, metrics and the web page.
+    /// The port for probes, metrics and the web page.
     pub http: Option<Port>,
     pub capacity: Option<ByteSize>,
-    /// Reads a second.
+    /// The most reads that it serves in a second.
     pub max_rate: Option<f64>,
-    /// Clients' requests under way at once.
+    /// The most requests of clients that may be under way at once.
     #[serde(default = "Settings::default_max_requests")]
     pub max_requests: u32,
-    /// In which the background scrub reads every chunk once.
+    /// The time in which the background scrub reads every chunk once.
     #[serde(default = "Settings::default_scrub_period", with = "humantime_serde")]
     pub scrub_period: Duration,
     #[serde(default)]

@@ -10,7 +10,7 @@ use isobar_types::{History, Tuning};
 
 const DAY: f64 = 86_400.0;
 
-/// One server's faults, which may overlap: when each starts (+1) or ends (−1), in order.
+/// Lists in order when each of a server's faults starts (+1) or ends (−1). Faults may overlap.
 type Events = Vec<(f64, i32)>;
 
 /// The history between two times, and the lengths of the outages that began and ended within them.

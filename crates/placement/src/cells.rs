@@ -1,13 +1,16 @@
 //! Dividing the cluster into one cell for each copy of a group.
+//!
+//! Cells are ours. Each holds one copy, so the single-copy algorithm of `rounds` applies within it.
 
-use isobar_types::{NodeId, Split, Target, Terms};
+use isobar_types::{Constraints, NodeId, Split, Target};
 
-use crate::{Topology, cost::as_near_as};
+use crate::{Topology, cost::distance_tolerance};
 
-/// A group's target, with what nodes need in order to hold rounds on it without the coordinator.
+/// A plan is a group's target, with what nodes need in order to hold rounds on it without the
+/// coordinator.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
-    /// Of the target.
+    /// The revision of the target.
     pub revision: u64,
     /// Orders the plans of one revision, whose cells change as nodes come and go.
     pub catalog_position: u64,
@@ -15,9 +18,10 @@ pub struct Plan {
     pub cells: Vec<Cell>,
 }
 
+/// A cell is the set of nodes over which one copy may spread.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Cell {
-    /// In order. Everyone with a share is one.
+    /// The members are sorted, and include every node with a share.
     pub members: Vec<NodeId>,
     /// The members that read the copy, and that the rules keep from holding any of it.
     pub barred: Vec<NodeId>,
@@ -25,6 +29,15 @@ pub struct Cell {
 }
 
 impl Plan {
+    pub(crate) fn members(&self) -> impl Iterator<Item = NodeId> {
+        self.cells.iter().flat_map(|cell| cell.members.iter().copied())
+    }
+
+    /// The nodes in all the cells.
+    pub(crate) fn size(&self) -> usize {
+        self.cells.iter().map(|cell| cell.members.len()).sum()
+    }
+
     pub(crate) fn cell_of(&self, node: NodeId) -> Option<&Cell> {
         self.cells.iter().find(|cell| cell.members.contains(&node))
     }
@@ -46,7 +59,7 @@ impl Plan {
 impl Topology {
     /// A site joins the copy that it has a share in, or else the one with the nearest home. Sites
     /// join whole, so that rounds cannot bring two copies of a chunk into one.
-    pub fn cells(&self, target: &Target, terms: &Terms) -> Vec<Cell> {
+    pub fn cells(&self, target: &Target, constraints: &Constraints) -> Vec<Cell> {
         let mut cells: Vec<_> = (target.copies.iter().cloned())
             .map(|split| Cell {
                 members: split.shares.keys().copied().collect(),
@@ -80,9 +93,9 @@ impl Topology {
             }
         }
         for cell in &mut cells {
-            let confinement = self.site(cell.split.home).filter(|site| terms.confines(site));
+            let confinement = self.site(cell.split.home).filter(|site| constraints.confines(site));
             let is_barred = |&node: &NodeId| {
-                !self.admits(node, terms)
+                !self.allows(node, constraints)
                     || confinement.is_some_and(|site| self.site(node) != Some(site))
             };
             cell.members.sort();
@@ -94,8 +107,13 @@ impl Topology {
     /// The target with the shares that the rounds of one cell have found, unless they do not fit any.
     ///
     /// It remembers the cells. If they followed the shares, each change could call for another.
-    pub fn resplit(&self, target: &Target, terms: &Terms, split: Split) -> Option<Target> {
-        let cells = self.cells(target, terms);
+    pub fn resplit(
+        &self,
+        target: &Target,
+        constraints: &Constraints,
+        split: Split,
+    ) -> Option<Target> {
+        let cells = self.cells(target, constraints);
         let fits = |cell: &Cell| {
             let may_hold =
                 |node: &NodeId| cell.members.contains(node) && !cell.barred.contains(node);
@@ -121,8 +139,10 @@ impl Topology {
     fn nearest_cells(&self, cells: &[Cell], node: NodeId) -> Vec<usize> {
         let distances: Vec<f64> =
             cells.iter().map(|cell| self.distance(cell.split.home, node)).collect();
-        let near =
-            as_near_as(distances.iter().copied().fold(f64::INFINITY, f64::min), &self.prices);
+        let near = distance_tolerance(
+            distances.iter().copied().fold(f64::INFINITY, f64::min),
+            &self.prices,
+        );
         (0..cells.len()).filter(|&index| distances[index] <= near).collect()
     }
 }
@@ -136,14 +156,14 @@ fn join_smallest(eligible: &[usize], cells: &mut [Cell], nodes: &[NodeId]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Link, topology::example};
+    use crate::{
+        Link,
+        testing::{topology, whole_copies_at},
+    };
 
     fn members(topology: &Topology, homes: &[u32]) -> Vec<Vec<u32>> {
-        let target = Target {
-            copies: homes.iter().map(|&home| Split::weighted(NodeId(home), [])).collect(),
-        };
         topology
-            .cells(&target, &Terms::copies(1, 7))
+            .cells(&whole_copies_at(homes), &Constraints::copies(1, 7))
             .iter()
             .map(|cell| cell.members.iter().map(|node| node.0).collect())
             .collect()
@@ -151,44 +171,48 @@ mod tests {
 
     #[test]
     fn one_copy_has_the_whole_cluster() {
-        assert_eq!(members(&example(&["a", "b", "b"]), &[1]), [[0, 1, 2]]);
+        assert_eq!(members(&topology(&["a", "b", "b"]), &[1]), [[0, 1, 2]]);
     }
 
     #[test]
     fn equally_near_sites_are_dealt_out_whole() {
         assert_eq!(
-            members(&example(&["a", "b", "c", "c", "d"]), &[0, 1]),
+            members(&topology(&["a", "b", "c", "c", "d"]), &[0, 1]),
             [vec![0, 2, 3], vec![1, 4]]
         );
     }
 
     #[test]
     fn new_shares_leave_the_cells_as_they_were() {
-        let (topology, terms) = (example(&["a", "b", "c", "d", "e"]), Terms::copies(2, 2));
-        let before =
-            Target { copies: vec![Split::weighted(NodeId(0), []), Split::weighted(NodeId(1), [])] };
+        let (topology, constraints) =
+            (topology(&["a", "b", "c", "d", "e"]), Constraints::copies(2, 2));
+        let before = whole_copies_at(&[0, 1]);
         let after = topology
             .resplit(
                 &before,
-                &terms,
+                &constraints,
                 Split::weighted(NodeId(0), [(NodeId(2), 1.0), (NodeId(4), 1.0)]),
             )
             .unwrap();
         let members = |target| {
-            topology.cells(target, &terms).into_iter().map(|cell| cell.members).collect::<Vec<_>>()
+            topology
+                .cells(target, &constraints)
+                .into_iter()
+                .map(|cell| cell.members)
+                .collect::<Vec<_>>()
         };
         assert_eq!(members(&after), members(&before));
     }
 
     #[test]
     fn a_site_joins_its_nearest_home() {
-        let mut topology = example(&["a", "b", "c"]);
+        let mut topology = topology(&["a", "b", "c"]);
         topology.member(1).links.insert(NodeId(2), Link::default());
         assert_eq!(members(&topology, &[0, 1]), [vec![0], vec![1, 2]]);
     }
 
     #[test]
     fn a_site_with_two_copies_deals_its_nodes_between_them() {
-        assert_eq!(members(&example(&["a"; 4]), &[0, 1]), [[0, 2], [1, 3]]);
+        assert_eq!(members(&topology(&["a"; 4]), &[0, 1]), [[0, 2], [1, 3]]);
     }
 }

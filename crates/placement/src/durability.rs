@@ -1,4 +1,7 @@
-//! How long a file should last, by the lifetime model of Li, Ma and Ma.
+//! How long a file should last.
+//!
+//! Section and theorem numbers refer to Li, Ma and Ma, *A Stochastic Model for File Lifetime and
+//! Security in Data Center Networks* (2018).
 
 use isobar_model::lifetime::Problem;
 use isobar_types::YEAR_SECONDS;
@@ -7,18 +10,18 @@ use isobar_types::YEAR_SECONDS;
 /// repair instead, so the model is given plenty.
 const PLENTY_OF_NODES: usize = 64;
 
-/// What the life of one bucket's files depends on.
+/// Holds what the lifetime of one bucket's files depends on.
 #[derive(Clone, Copy, Debug)]
 pub struct Durability {
-    /// For one node.
+    /// The rate at which one node loses its data.
     pub losses_per_second: f64,
-    /// To notice a lost node and fetch all that it held.
+    /// The time to notice a lost node and fetch all that it held.
     pub repair_seconds: f64,
-    /// Added to that when every node already has a copy.
+    /// This is added to a repair when every node already has a copy.
     pub replace_seconds: f64,
-    /// That the bucket may use.
+    /// How many nodes the bucket may use.
     pub nodes: usize,
-    /// In any one file.
+    /// The most chunks in any one file.
     pub most_chunks: u32,
 }
 
@@ -31,6 +34,10 @@ impl Durability {
         combinations.round().min(self.most_chunks.into()).max(1.0)
     }
 
+    /// The mean of theorem 3, divided by the number of holder sets.
+    ///
+    /// The paper's files are whole, so that division is ours. Its copy rate grows with the number of
+    /// copies (section 2), so we scale μ to make the repair of one lost copy take `repair_seconds`.
     pub fn lifetime_years(&self, copies: usize) -> f64 {
         let repair_seconds =
             self.repair_seconds + if copies < self.nodes { 0.0 } else { self.replace_seconds };
@@ -64,7 +71,8 @@ impl Durability {
     }
 }
 
-/// Losses are rare and repairs quick, so a lifetime is exponential.
+/// The chance of loss in a year. We take a lifetime to be exponential, since losses are rare and
+/// repairs quick.
 pub fn loss_in_a_year(lifetime_years: f64) -> f64 {
     -(-lifetime_years.recip()).exp_m1()
 }

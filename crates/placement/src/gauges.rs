@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// The round-trip time to one peer: the least of recent probes, since all noise is delay.
+/// Estimates the round-trip time to one peer as the least of recent probes, since all noise is delay.
 #[derive(Clone, Debug, Default)]
 pub struct RoundTrip {
     samples: VecDeque<Duration>,
@@ -57,7 +57,7 @@ impl RoundTrip {
     }
 }
 
-/// How many short reads a second a node's disk can serve.
+/// Estimates how many short reads a second a node's disk can serve.
 #[derive(Clone, Debug)]
 pub struct ServiceRate {
     units: f64,

@@ -2,6 +2,9 @@
 //!
 //! The configured figures count as one observation each. The fleet's history corrects them, and each
 //! member's own corrects the fleet's, so that one outage does not condemn a node and many do.
+//!
+//! These estimators are ours. They supply the chances of failure to `planner`, and the rate of loss to
+//! `durability`.
 
 use isobar_types::{History, Tuning};
 
@@ -12,6 +15,7 @@ const FLEET_WEIGHT: f64 = 8.0;
 /// The configured fraction of outages that lose data counts for this many of them.
 const LOSS_PRIOR_OUTAGES: f64 = 20.0;
 
+/// Says how often a node or a site fails, and for how long.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Hazard {
     pub failures_per_second: f64,
@@ -19,6 +23,7 @@ pub struct Hazard {
     pub typical_outage_seconds: f64,
 }
 
+/// Holds the failure rates of the whole fleet, from which each member's are estimated.
 #[derive(Clone, Copy, Debug)]
 pub struct Reliability {
     pub fleet: Hazard,
@@ -34,7 +39,8 @@ impl Hazard {
         }
     }
 
-    /// The chances of failing, and of recovering, within `seconds`.
+    /// The chances of failing, and of recovering, within `seconds`. They are the planner's P_f and P_r
+    /// (Ros Perán, equation 4.3).
     pub(crate) fn chances(self, seconds: f64) -> (f64, f64) {
         (
             -(-self.failures_per_second * seconds).exp_m1(),
@@ -76,8 +82,7 @@ impl Reliability {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const DAY: f64 = 86_400.0;
+    use crate::cost::SECONDS_PER_DAY as DAY;
 
     /// Up for `up_days` before each outage.
     fn history(up_days: f64, outage_days: &[f64]) -> History {

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use isobar_types::{Label, NodeId, Prices, Target, Terms};
+use isobar_types::{Constraints, Label, NodeId, Prices, Target};
 
 use crate::{Hazard, Link};
 
+/// Describes the whole cluster to the planner.
 #[derive(Clone, Debug, Default)]
 pub struct Topology {
     pub members: BTreeMap<NodeId, Member>,
     pub prices: Prices,
 }
 
+/// Describes one node: its site, its state, its room and its links.
 #[derive(Clone, Debug)]
 pub struct Member {
     pub site: Label,
@@ -27,8 +29,8 @@ pub struct Member {
     pub site_hazard: Hazard,
 }
 
-/// A node's disk, in bytes. Plans count by what targets have assigned, so that moves under way are
-/// counted once. Transfers count by what is really free.
+/// Accounts for a node's disk, in bytes. Plans count by what targets have assigned, so that moves under
+/// way are counted once. Transfers count by what is really free.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Room {
     pub used: f64,
@@ -64,12 +66,14 @@ impl Topology {
     }
 
     /// Whether the rules let a node, dead or alive, hold a bucket's chunks.
-    pub fn admits(&self, node: NodeId, terms: &Terms) -> bool {
-        self.members.get(&node).is_some_and(|member| terms.admits(&member.site, member.draining))
+    pub fn allows(&self, node: NodeId, constraints: &Constraints) -> bool {
+        self.members
+            .get(&node)
+            .is_some_and(|member| constraints.allows(&member.site, member.draining))
     }
 
-    pub(crate) fn may_hold(&self, node: NodeId, terms: &Terms) -> bool {
-        self.is_up(node) && self.admits(node, terms)
+    pub(crate) fn may_hold(&self, node: NodeId, constraints: &Constraints) -> bool {
+        self.is_up(node) && self.allows(node, constraints)
     }
 
     pub(crate) fn site(&self, node: NodeId) -> Option<&Label> {
@@ -125,32 +129,6 @@ impl Topology {
         for (&node, member) in &mut self.members {
             member.room.assigned += (to.share(node) - from.share(node)) * bytes as f64;
         }
-    }
-}
-
-/// Node `n` is in the `n`th of `sites`, counting from 0. Sites are 50 ms apart.
-#[cfg(test)]
-pub(crate) fn example(sites: &[&str]) -> Topology {
-    let far = Link { round_trip: std::time::Duration::from_millis(50), transfer_per_gb: 0.02 };
-    let hazard = Hazard::prior(&isobar_types::Tuning::default());
-    let member = |site: &&str| Member {
-        site: site.parse().unwrap(),
-        up: true,
-        draining: false,
-        room: Room { free: 1e12, ..Room::default() },
-        service_rate: 10_000.0,
-        links: (0..)
-            .zip(sites)
-            .filter(|(_, other)| *other != site)
-            .map(|(peer, _)| (NodeId(peer), far))
-            .collect(),
-        demand_known: true,
-        hazard,
-        site_hazard: hazard,
-    };
-    Topology {
-        members: (0..).map(NodeId).zip(sites.iter().map(member)).collect(),
-        prices: Prices::default(),
     }
 }
 

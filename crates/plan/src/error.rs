@@ -19,12 +19,18 @@ impl Error {
         Self::new(format!("`{field}` {reason}"))
     }
 
-    pub(crate) fn refused(refusal: isobar_model::Error) -> Self {
-        Self::new(refusal.to_string())
+    pub(crate) fn from_model(error: isobar_model::Error) -> Self {
+        Self::new(error.to_string())
     }
 
     /// Says which file the error concerns.
-    pub(crate) fn about(self, file: &Path) -> Self {
+    pub(crate) fn in_file(self, file: &Path) -> Self {
         Self::new(format!("{}: {}", file.display(), self.message))
+    }
+}
+
+impl From<isobar_text::DecodeError> for Error {
+    fn from(error: isobar_text::DecodeError) -> Self {
+        Self::new(error.to_string())
     }
 }

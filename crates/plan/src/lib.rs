@@ -1,17 +1,19 @@
 //! The `isobar plan` command: the placement models, asked offline.
 
+mod answer;
+mod chart;
+mod compat;
 mod error;
 mod input;
 mod models;
-mod output;
 
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
+use answer::Answer;
+pub use compat::{Table, counted, decode_text, percent};
 pub use error::Error;
-pub use input::decode_text;
-use models::{Answer, Model};
-pub use output::{Table, counted, percent};
+use models::Model;
 
 /// Solve one placement model offline, with no cluster
 #[derive(Debug, clap::Args)]
@@ -43,20 +45,18 @@ pub fn run(args: &Args) -> Result<(), Error> {
 
 /// Solves the problem, and draws its chart if one is wanted.
 fn solve(args: &Args) -> Result<Box<dyn Answer>, Error> {
-    let in_file = |error: Error| error.about(&args.file);
+    let in_file = |error: Error| error.in_file(&args.file);
     if let Some(plot) = &args.plot {
         if args.model == Model::Assignment {
             return Err(Error::new("`assignment` has no chart; leave out --plot"));
         }
-        if !plot.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("svg")) {
-            return Err(Error::new("charts are SVG, so the name must end in .svg").about(plot));
-        }
+        isobar_text::check_chart_name(plot).map_err(|reason| Error::new(reason).in_file(plot))?;
     }
     let answer = args.model.solve(&input::read(&args.file).map_err(in_file)?).map_err(in_file)?;
     if let Some(plot) = &args.plot
         && let Some(chart) = answer.chart().map_err(in_file)?
     {
-        chart.save(plot).map_err(|error| error.about(plot))?;
+        chart.save(plot).map_err(|error| error.in_file(plot))?;
     }
     Ok(answer)
 }

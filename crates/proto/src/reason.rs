@@ -1,6 +1,6 @@
 //! Refusals that a caller must tell apart, and that a status code alone does not.
 
-use tonic::{Status, metadata::MetadataValue};
+use tonic::{Code, Status, metadata::MetadataValue};
 
 const KEY: &str = "isobar-reason";
 
@@ -19,8 +19,19 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub fn attach_to(self, status: &mut Status) {
+    /// Returns a status with this reason, and the code that goes with it.
+    pub fn status(self, message: String) -> Status {
+        use Reason::*;
+        let code = match self {
+            NoBucket | NoFile | NoUpload => Code::NotFound,
+            BucketNotEmpty | ConditionUnmet | PartChanged | HoldersOutdated => {
+                Code::FailedPrecondition
+            }
+            Full => Code::ResourceExhausted,
+        };
+        let mut status = Status::new(code, message);
         status.metadata_mut().insert(KEY, MetadataValue::from(self as u16));
+        status
     }
 
     pub fn of(status: &Status) -> Option<Self> {

@@ -1,19 +1,9 @@
 //! The id by which one client's request is known in every daemon's log.
 
-use std::{
-    fmt,
-    str::FromStr,
-    task::{Context, Poll},
-    time::{Duration, Instant},
-};
+use std::{fmt, str::FromStr};
 
-use futures::{FutureExt, future::BoxFuture};
 use http::{HeaderMap, HeaderValue};
-use tonic::{Code, Status, body::Body};
-use tower::Service;
-use tracing::{debug, info, warn};
-
-use crate::panics::{Contained, contain};
+use tonic::Status;
 
 /// Carries the id of a request that is followed, and of every answer.
 pub const HEADER: &str = "x-isobar-request-id";
@@ -25,10 +15,10 @@ tokio::task_local! {
     static CURRENT: Option<RequestId>;
 }
 
+/// Names one client's request, in every call that is made for it.
 #[derive(Clone, Debug)]
 pub struct RequestId {
     text: HeaderValue,
-    /// Its client chose it, and so is waiting to see it in the logs.
     is_followed: bool,
 }
 
@@ -58,7 +48,8 @@ impl RequestId {
         })
     }
 
-    fn passed_on(headers: &HeaderMap) -> Option<Self> {
+    /// The id that another daemon has passed on, if any.
+    pub fn passed_on(headers: &HeaderMap) -> Option<Self> {
         let quiet = || Some(Self { is_followed: false, ..Self::read(headers, QUIET_HEADER)? });
         Self::read(headers, HEADER).or_else(quiet)
     }
@@ -67,7 +58,7 @@ impl RequestId {
         headers.get(name)?.to_str().ok()?.parse().ok()
     }
 
-    /// Of the request that this task is working for.
+    /// The id of the request that this task is working for.
     pub fn current() -> Option<Self> {
         CURRENT.try_with(Clone::clone).ok().flatten()
     }
@@ -87,88 +78,19 @@ impl RequestId {
         Ok(request)
     }
 
-    pub fn header_value(&self) -> HeaderValue {
-        self.text.clone()
+    /// Whether its client chose it, and so is waiting to see it in the logs.
+    pub fn is_followed(&self) -> bool {
+        self.is_followed
     }
 
-    /// `is_failure` means that the cluster has let a client down.
-    pub fn log(
-        &self,
-        call: impl fmt::Display,
-        outcome: impl fmt::Display,
-        took: Duration,
-        is_failure: bool,
-    ) {
-        let took_ms = took.as_micros() as f64 / 1e3;
-        if is_failure {
-            warn!(request = %self, %call, %outcome, took_ms, "request failed");
-        } else if self.is_followed {
-            info!(request = %self, %call, %outcome, took_ms, "request answered");
-        } else {
-            debug!(request = %self, %call, %outcome, took_ms, "request answered");
-        }
+    pub fn header_value(&self) -> HeaderValue {
+        self.text.clone()
     }
 }
 
 impl fmt::Display for RequestId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.text.to_str().unwrap_or_default())
-    }
-}
-
-/// A gRPC server that logs each call made for a client, passes its id on, and keeps a panic to its call.
-#[derive(Clone)]
-pub struct Logged<S> {
-    pub server: S,
-    /// On a node, told whether each call that comes straight from a client has failed.
-    pub edge: Option<std::sync::Arc<dyn Fn(bool) + Send + Sync>>,
-}
-
-impl<S, B> Service<http::Request<B>> for Logged<S>
-where
-    S: Service<http::Request<B>, Response = http::Response<Body>, Future: Send + 'static>,
-{
-    type Response = S::Response;
-    type Error = S::Error;
-    type Future = BoxFuture<'static, Result<S::Response, S::Error>>;
-
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.server.poll_ready(context)
-    }
-
-    fn call(&mut self, request: http::Request<B>) -> Self::Future {
-        let (uri, began) = (request.uri().clone(), Instant::now());
-        let is_for_clients = ["/isobar.v1.Files/", "/isobar.v1.Admin/"]
-            .iter()
-            .any(|service| uri.path().starts_with(service));
-        let edge = self.edge.clone().filter(|_| is_for_clients);
-        let id = match edge {
-            Some(_) => Some(RequestId::for_client(request.headers())),
-            None => RequestId::passed_on(request.headers()),
-        };
-        let called = contain(|| Contained::new(Box::pin(self.server.call(request))));
-        let answer = async {
-            match async { called?.await }.await {
-                Ok(answer) => Ok(answer?.map(|body| Body::new(Contained::new(body)))),
-                Err(panicked) => Ok(Status::from(panicked).into_http()),
-            }
-        };
-        let Some(id) = id else { return answer.boxed() };
-        RequestId::scope(Some(id.clone()), async move {
-            let mut response = answer.await?;
-            let status =
-                Status::from_header_map(response.headers()).unwrap_or_else(|| Status::ok("ok"));
-            let is_failure =
-                matches!(status.code(), Code::Unavailable | Code::Internal | Code::DataLoss);
-            let call = uri.path().trim_start_matches("/isobar.v1.");
-            id.log(call, status.message(), began.elapsed(), is_failure && edge.is_some());
-            if let Some(tell) = edge {
-                tell(is_failure);
-                response.headers_mut().insert(HEADER, id.header_value());
-            }
-            Ok(response)
-        })
-        .boxed()
     }
 }
 

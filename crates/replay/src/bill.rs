@@ -1,11 +1,9 @@
-//! The one account by which every policy is charged.
+//! Adds up costs, in the same way for every policy.
 
+use isobar_placement::BYTES_PER_GB;
 use serde::Serialize;
 
-use crate::{
-    network::{BYTES_PER_GB, Site},
-    setting::Setting,
-};
+use crate::{network::Site, scenario::Scenario};
 
 /// What a policy came to. Costs are in dollars.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -16,12 +14,13 @@ pub struct Outcome {
     pub waiting_cost: f64,
     pub bytes_between_sites: u64,
     pub local_read_fraction: f64,
-    /// Of reads.
+    /// This counts reads only.
     pub mean_latency_ms: f64,
 }
 
+/// Adds up the storage, transfers and waiting that one policy causes.
 pub(crate) struct Bill<'a> {
-    setting: &'a Setting,
+    scenario: &'a Scenario,
     storage_cost: f64,
     transfer_cost: f64,
     bytes_between_sites: u64,
@@ -32,9 +31,9 @@ pub(crate) struct Bill<'a> {
 }
 
 impl<'a> Bill<'a> {
-    pub(crate) fn new(setting: &'a Setting) -> Self {
+    pub(crate) fn new(scenario: &'a Scenario) -> Self {
         Self {
-            setting,
+            scenario,
             storage_cost: 0.0,
             transfer_cost: 0.0,
             bytes_between_sites: 0,
@@ -46,13 +45,13 @@ impl<'a> Bill<'a> {
     }
 
     pub(crate) fn store(&mut self, site: Site, bytes: u64, seconds: f64) {
-        self.storage_cost += self.setting.network.storing(site, bytes) * seconds;
+        self.storage_cost += self.scenario.network.storage_cost_per_second(site, bytes) * seconds;
     }
 
-    /// A transfer that nobody waits for.
+    /// Charges for a transfer that nobody waits for.
     pub(crate) fn send(&mut self, from: Site, to: Site, bytes: u64) {
         if from != to {
-            let price = self.setting.network.links[from][to].transfer_per_gb;
+            let price = self.scenario.network.links[from][to].transfer_per_gb;
             self.transfer_cost += bytes as f64 / BYTES_PER_GB * price;
             self.bytes_between_sites = self.bytes_between_sites.saturating_add(bytes);
         }
@@ -78,7 +77,7 @@ impl<'a> Bill<'a> {
     pub(crate) fn outcome(self) -> Outcome {
         let Self { storage_cost, transfer_cost, bytes_between_sites, .. } = self;
         let waiting_cost = (self.reading_seconds + self.writing_seconds)
-            * self.setting.policy.prices.waiting_per_second;
+            * self.scenario.policy.prices.waiting_per_second;
         let reads = self.reads.max(1) as f64;
         Outcome {
             cost: storage_cost + transfer_cost + waiting_cost,
@@ -92,6 +91,6 @@ impl<'a> Bill<'a> {
     }
 
     fn round_trip_seconds(&self, from: Site, to: Site) -> f64 {
-        self.setting.network.links[from][to].round_trip.as_secs_f64()
+        self.scenario.network.links[from][to].round_trip.as_secs_f64()
     }
 }

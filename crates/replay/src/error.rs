@@ -19,7 +19,7 @@ impl Error {
     }
 
     /// Says which file the error concerns.
-    pub(crate) fn about(self, file: &Path) -> Self {
+    pub(crate) fn in_file(self, file: &Path) -> Self {
         Self::new(format!("{}: {self}", file.display()))
     }
 }

@@ -1,18 +1,18 @@
 //! The sites, the links between them and their prices.
 
-use isobar_placement::Link;
+use isobar_placement::{Link, storage_cost_per_second};
+use isobar_types::Prices;
 
 use crate::Error;
-
-pub(crate) const BYTES_PER_GB: f64 = 1e9;
-const SECONDS_PER_MONTH: f64 = 30.0 * 86_400.0;
 
 /// A position in the network's list of sites.
 pub(crate) type Site = usize;
 
+/// The sites of a replay, with their links and their prices of storage.
 pub(crate) struct Network {
     pub(crate) names: Vec<String>,
-    /// By sender, then receiver. A site's link to itself is instant and free.
+    /// The links are indexed by sender and then by receiver. A site's link to itself is instant and
+    /// free.
     pub(crate) links: Vec<Vec<Link>>,
     pub(crate) storage_per_gb_month: Vec<f64>,
 }
@@ -29,8 +29,9 @@ impl Network {
         })
     }
 
-    /// Dollars a second.
-    pub(crate) fn storing(&self, site: Site, bytes: u64) -> f64 {
-        bytes as f64 / BYTES_PER_GB * self.storage_per_gb_month[site] / SECONDS_PER_MONTH
+    /// Returns what it costs to keep `bytes` at a site, in dollars a second.
+    pub(crate) fn storage_cost_per_second(&self, site: Site, bytes: u64) -> f64 {
+        let storage_per_gb_month = self.storage_per_gb_month[site];
+        storage_cost_per_second(bytes as f64, &Prices { storage_per_gb_month, ..Prices::default() })
     }
 }

@@ -5,10 +5,11 @@ use serde::Serialize;
 use crate::{
     Outcome,
     policies::{self, Simple},
-    setting::Setting,
+    scenario::Scenario,
     trace::{Kind, Trace},
 };
 
+/// The result of a replay. Serialized, it is the output of `--json`.
 #[derive(Debug, PartialEq, Serialize)]
 pub struct Report {
     #[serde(flatten)]
@@ -24,6 +25,7 @@ pub struct Report {
     pub review_seconds: f64,
 }
 
+/// The outcome of one simple policy.
 #[derive(Debug, PartialEq, Serialize)]
 pub struct Baseline {
     pub policy: &'static str,
@@ -34,16 +36,16 @@ pub struct Baseline {
 }
 
 impl Report {
-    pub(crate) fn new(trace: &Trace, setting: &Setting) -> Self {
-        let targets = setting.first_targets(trace);
+    pub(crate) fn new(trace: &Trace, scenario: &Scenario) -> Self {
+        let targets = scenario.first_targets(trace);
         let baseline = |policy: Simple| Baseline {
             policy: policy.name(),
-            title: policy.title(&setting.terms),
-            outcome: policy.replay(trace, setting, &targets),
+            title: policy.title(&scenario.constraints),
+            outcome: policy.replay(trace, scenario, &targets),
         };
         let baselines = Simple::ALL.map(baseline).into();
-        let review_seconds = policies::review_seconds(trace, setting);
-        let (isobar, retargets) = policies::replay_isobar(trace, setting, targets, review_seconds);
+        let review_seconds = policies::review_seconds(trace, scenario);
+        let (isobar, retargets) = policies::replay_isobar(trace, scenario, targets, review_seconds);
         let range_reads = trace.events.iter().filter(|event| {
             matches!(event.kind, Kind::Read { bytes } if bytes < trace.versions[event.version].bytes)
         });

@@ -1,3 +1,5 @@
+//! The command, from its files and options to its report.
+
 mod costs;
 mod inputs;
 

@@ -6,8 +6,8 @@ use std::{
 };
 
 use http::{HeaderMap, Uri, header::AUTHORIZATION};
+use isobar_daemon::auth::require;
 use isobar_node::Gateway;
-use isobar_proto::security::require;
 use isobar_types::{AccessKey, BucketName, Right};
 use s3s::{
     S3Request, S3Result,
@@ -18,7 +18,7 @@ use s3s::{
 };
 
 use crate::{
-    OWNER,
+    account::OWNER,
     errors::{self, failed},
     headers::{parameter, text},
     unsupported,
@@ -27,9 +27,10 @@ use crate::{
 const MAX_EXPIRY_SECONDS: u64 = 7 * 86_400;
 const MAX_SKEW: Duration = Duration::from_mins(15);
 
-pub(crate) struct Access(pub(crate) Gateway);
+/// Gives s3s the secret of a key, and decides whether the key may make the request.
+pub(crate) struct AccessControl(pub(crate) Gateway);
 
-impl Access {
+impl AccessControl {
     fn key(&self, id: &str) -> S3Result<Arc<AccessKey>> {
         let unknown =
             || s3_error!(InvalidAccessKeyId, "The access key is unknown or has been revoked");
@@ -38,14 +39,14 @@ impl Access {
 }
 
 #[async_trait::async_trait]
-impl S3Auth for Access {
+impl S3Auth for AccessControl {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
         Ok(self.key(id)?.credential.secret().into())
     }
 }
 
 #[async_trait::async_trait]
-impl S3Access for Access {
+impl S3Access for AccessControl {
     async fn check(&self, context: &mut S3AccessContext<'_>) -> S3Result<()> {
         let anonymous = || s3_error!(AccessDenied, "Access Denied: the request is not signed");
         let id = &context.credentials().ok_or_else(anonymous)?.access_key;
@@ -69,7 +70,7 @@ impl S3Access for Access {
     }
 }
 
-/// For an operation that needs a right beyond the one that its name and bucket have shown.
+/// Checks a right beyond the one that the operation's name and bucket have shown.
 pub(crate) fn check<T>(request: &S3Request<T>, right: Right, bucket: &BucketName) -> S3Result<()> {
     let key = request.extensions.get::<Arc<AccessKey>>().ok_or_else(|| s3_error!(AccessDenied))?;
     require(key, right, Some(bucket)).map_err(failed)
@@ -87,7 +88,7 @@ fn right_for(operation: &str) -> Right {
 /// What S3 checks of a signature, and s3s does not.
 fn check_signed_parts(headers: &HeaderMap, uri: &Uri) -> S3Result<()> {
     let authorization = text(headers, AUTHORIZATION.as_str()).unwrap_or_default();
-    // In the order in which s3s tries them. Version 2 signs every `x-amz-` header.
+    // These are in the order in which s3s tries them. Version 2 signs every `x-amz-` header.
     if parameter(uri, "Signature").is_some() {
         return Ok(());
     }

@@ -3,7 +3,7 @@
 use base64::prelude::*;
 use crc_fast::CrcAlgorithm;
 use http::HeaderMap;
-use isobar_types::{Algorithm, Checksum, Part, Recipe};
+use isobar_types::{Algorithm, Checksum, ChecksumScheme, Part};
 use s3s::{
     S3Result,
     dto::{ChecksumAlgorithm, ChecksumType},
@@ -17,7 +17,8 @@ use crate::headers;
 pub(crate) const HEADER_PREFIX: &str = "x-amz-checksum-";
 
 /// What an object gets whose writer chose nothing.
-pub(crate) const DEFAULT: Recipe = Recipe { algorithm: Algorithm::Crc64Nvme, is_composite: false };
+pub(crate) const DEFAULT: ChecksumScheme =
+    ChecksumScheme { algorithm: Algorithm::Crc64Nvme, is_composite: false };
 
 pub(crate) const ALL: [Algorithm; 5] =
     [Algorithm::Crc32, Algorithm::Crc32c, Algorithm::Crc64Nvme, Algorithm::Sha1, Algorithm::Sha256];
@@ -46,8 +47,8 @@ pub(crate) fn algorithm(name: &str) -> S3Result<Algorithm> {
     known.ok_or_else(|| s3_error!(NotImplemented, "Isobar does not support the checksum {name}"))
 }
 
-pub(crate) fn kind(recipe: Recipe) -> ChecksumType {
-    ChecksumType::from_static(if recipe.is_composite {
+pub(crate) fn kind(scheme: ChecksumScheme) -> ChecksumType {
+    ChecksumType::from_static(if scheme.is_composite {
         ChecksumType::COMPOSITE
     } else {
         ChecksumType::FULL_OBJECT
@@ -55,10 +56,10 @@ pub(crate) fn kind(recipe: Recipe) -> ChecksumType {
 }
 
 /// How an upload's checksum is to be made. Only CRCs can be joined, and CRC64NVME must be.
-pub(crate) fn recipe(
+pub(crate) fn scheme(
     name: Option<&ChecksumAlgorithm>,
     kind: Option<&ChecksumType>,
-) -> S3Result<Option<Recipe>> {
+) -> S3Result<Option<ChecksumScheme>> {
     let algorithm = name.map(|name| algorithm(name.as_str())).transpose()?;
     let is_composite = match (algorithm, kind.map(ChecksumType::as_str)) {
         (None, None) => return Ok(None),
@@ -74,7 +75,7 @@ pub(crate) fn recipe(
             ));
         }
     };
-    Ok(algorithm.map(|algorithm| Recipe { algorithm, is_composite }))
+    Ok(algorithm.map(|algorithm| ChecksumScheme { algorithm, is_composite }))
 }
 
 pub(crate) fn decode(algorithm: Algorithm, text: &str) -> S3Result<Vec<u8>> {
@@ -86,23 +87,23 @@ pub(crate) fn decode(algorithm: Algorithm, text: &str) -> S3Result<Vec<u8>> {
 /// A composite one ends with the number of parts.
 pub(crate) fn encode(checksum: &Checksum, parts: u32) -> String {
     let text = BASE64_STANDARD.encode(&checksum.value);
-    if checksum.recipe.is_composite { format!("{text}-{parts}") } else { text }
+    if checksum.scheme.is_composite { format!("{text}-{parts}") } else { text }
 }
 
 pub(crate) fn put_in(answer: &mut HeaderMap, checksum: &Checksum, parts: u32) -> S3Result<()> {
-    headers::insert(answer, header(checksum.recipe.algorithm), &encode(checksum, parts))
+    headers::insert(answer, header(checksum.scheme.algorithm), &encode(checksum, parts))
 }
 
 pub(crate) fn of_part(part: &Part, algorithm: Algorithm) -> Option<&Checksum> {
-    part.checksums.iter().find(|checksum| checksum.recipe.algorithm == algorithm)
+    part.checksums.iter().find(|checksum| checksum.scheme.algorithm == algorithm)
 }
 
-/// That of the whole, from those of the parts alone. `None` if a part has none of the kind.
-pub(crate) fn of_whole(recipe: Recipe, parts: &[Part]) -> Option<Checksum> {
-    let mut hasher = Hasher::new(recipe.algorithm);
+/// Derives the checksum of the whole from those of the parts. `None` if a part has none of the kind.
+pub(crate) fn of_whole(scheme: ChecksumScheme, parts: &[Part]) -> Option<Checksum> {
+    let mut hasher = Hasher::new(scheme.algorithm);
     let mut values =
-        parts.iter().map(|part| Some((&of_part(part, recipe.algorithm)?.value, part.size)));
-    let value = match crc(recipe.algorithm).filter(|_| !recipe.is_composite) {
+        parts.iter().map(|part| Some((&of_part(part, scheme.algorithm)?.value, part.size)));
+    let value = match crc(scheme.algorithm).filter(|_| !scheme.is_composite) {
         Some(crc) => {
             let number =
                 |value: &[u8]| value.iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
@@ -113,14 +114,14 @@ pub(crate) fn of_whole(recipe: Recipe, parts: &[Part]) -> Option<Checksum> {
                     _ => crc_fast::checksum_combine(crc, joined, number(value), size),
                 })
             });
-            crc_bytes(recipe.algorithm, joined?)
+            crc_bytes(scheme.algorithm, joined?)
         }
         None => {
             values.try_for_each(|part| part.map(|(value, _)| hasher.update(value)))?;
             hasher.finish().value
         }
     };
-    Some(Checksum { recipe, value })
+    Some(Checksum { scheme, value })
 }
 
 fn crc(algorithm: Algorithm) -> Option<CrcAlgorithm> {
@@ -136,6 +137,7 @@ fn crc_bytes(algorithm: Algorithm, value: u64) -> Vec<u8> {
     value.to_be_bytes()[8 - facts(algorithm).2..].into()
 }
 
+/// Computes a checksum by any of the algorithms that S3 knows.
 pub(crate) enum Hasher {
     Crc(Algorithm, Box<crc_fast::Digest>),
     Sha1(Sha1),
@@ -165,7 +167,7 @@ impl Hasher {
             Self::Sha1(digest) => (Algorithm::Sha1, digest.finalize().to_vec()),
             Self::Sha256(digest) => (Algorithm::Sha256, digest.finalize().to_vec()),
         };
-        Checksum { recipe: Recipe { algorithm, is_composite: false }, value }
+        Checksum { scheme: ChecksumScheme { algorithm, is_composite: false }, value }
     }
 }
 
@@ -175,7 +177,7 @@ macro_rules! with_checksum {
         use isobar_types::Algorithm;
         let mut message = $message;
         if let Some(checksum) = $checksum {
-            *match checksum.recipe.algorithm {
+            *match checksum.scheme.algorithm {
                 Algorithm::Crc32 => &mut message.checksum_crc32,
                 Algorithm::Crc32c => &mut message.checksum_crc32c,
                 Algorithm::Crc64Nvme => &mut message.checksum_crc64nvme,
@@ -239,7 +241,7 @@ mod tests {
             let parts = ["1234", "56789", ""].map(|text| part(algorithm, text.as_bytes()));
             let whole = of(algorithm, b"123456789");
             assert_eq!(whole.value, check);
-            assert_eq!(of_whole(whole.recipe, &parts), Some(whole));
+            assert_eq!(of_whole(whole.scheme, &parts), Some(whole));
         }
     }
 
@@ -271,7 +273,7 @@ mod tests {
         ) {
             let parts: Vec<Part> = pieces.iter().map(|bytes| part(algorithm, bytes)).collect();
             let whole = of(algorithm, &pieces.concat());
-            prop_assert_eq!(of_whole(whole.recipe, &parts), Some(whole));
+            prop_assert_eq!(of_whole(whole.scheme, &parts), Some(whole));
         }
     }
 }

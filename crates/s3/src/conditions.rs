@@ -7,8 +7,9 @@ use s3s::{
     s3_error,
 };
 
-use crate::{errors::unmet, timestamp};
+use crate::{errors::unmet, time::timestamp};
 
+/// The conditional headers of a get, a head or the source of a copy.
 #[derive(Default)]
 pub(crate) struct ReadConditions {
     pub(crate) if_match: Option<ETagCondition>,
@@ -21,7 +22,7 @@ impl ReadConditions {
     /// Whether the reader has the file already. A condition on the tag overrides its twin on the time.
     pub(crate) fn is_unchanged(&self, file: &File) -> S3Result<bool> {
         let matches = |condition: &ETagCondition| {
-            condition.as_etag().is_none_or(|tag| tag.value() == file.tag())
+            condition.as_etag().is_none_or(|tag| tag.value() == file.etag())
         };
         let is_as_of = |time: &Timestamp| timestamp(file.modified_unix_ms) <= *time;
         let holds = |tag: &Option<ETagCondition>, time: &Option<Timestamp>| {
@@ -50,13 +51,13 @@ pub(crate) fn of_write(
 
 #[cfg(test)]
 mod tests {
-    use isobar_types::{Details, WriteId};
+    use isobar_types::{FileMetadata, WriteId};
     use proptest::{option, prelude::*};
 
     use super::*;
 
-    /// As a header spells it, and whether it matches a file whose MD5 is zero.
-    fn tag() -> impl Strategy<Value = (ETagCondition, bool)> {
+    /// A tag as a header spells it, and whether it matches a file whose MD5 is zero.
+    fn etag() -> impl Strategy<Value = (ETagCondition, bool)> {
         r#"\*|[01]0{31}|"[01]0{31}""#.prop_map(|text| (text.parse().unwrap(), !text.contains('1')))
     }
 
@@ -66,7 +67,7 @@ mod tests {
         /// The order is that of RFC 9110, section 13.2.2.
         #[test]
         fn a_read_is_answered_as_http_orders_its_conditions(
-            (if_match, if_none_match) in (option::of(tag()), option::of(tag())),
+            (if_match, if_none_match) in (option::of(etag()), option::of(etag())),
             (modified_since, unmodified_since) in (option::of(0..4u64), option::of(0..4u64)),
             modified_unix_ms in 0..4000u64,
         ) {
@@ -88,13 +89,13 @@ mod tests {
                 version: WriteId::from_bytes(&[0; 16]).unwrap(),
                 size: 0,
                 modified_unix_ms,
-                details: Details { md5: Some(0), ..Details::default() },
+                metadata: FileMetadata { md5: Some(0), ..FileMetadata::default() },
             };
             prop_assert_eq!(conditions.is_unchanged(&file).ok(), expected);
         }
 
         #[test]
-        fn the_condition_of_a_write_is_never_dropped(if_match in option::of(tag()), if_none_match in option::of(tag())) {
+        fn the_condition_of_a_write_is_never_dropped(if_match in option::of(etag()), if_none_match in option::of(etag())) {
             let given = [if_match, if_none_match].map(|tag| tag.map(|(tag, _)| tag));
             let meant = match of_write(given[0].clone(), given[1].clone()) {
                 Ok(Condition::Anything) => [None, None],

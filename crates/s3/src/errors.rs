@@ -1,39 +1,44 @@
 //! The data path's failures, under S3's names.
 
 use http::StatusCode;
-use isobar_proto::Reason;
+use isobar_node::{Classified, ErrorKind};
 use isobar_types::{BucketName, FilePath, NameError};
 use s3s::{S3Error, S3ErrorCode, S3Result, s3_error};
-use tonic::{Code, Status};
 
-pub(crate) fn failed(status: Status) -> S3Error {
-    let code = match (Reason::of(&status), status.code()) {
-        (Some(Reason::NoBucket), _) => {
+pub(crate) fn failed(error: impl Classified) -> S3Error {
+    let code = match error.kind() {
+        ErrorKind::NoBucket => {
             return s3_error!(NoSuchBucket, "The specified bucket does not exist");
         }
-        (Some(Reason::NoFile), _) => {
-            return s3_error!(NoSuchKey, "The specified key does not exist.");
-        }
-        (Some(Reason::ConditionUnmet), _) => return unmet(),
-        (Some(Reason::NoUpload), _) => S3ErrorCode::NoSuchUpload,
-        (Some(Reason::BucketNotEmpty), _) => S3ErrorCode::BucketNotEmpty,
-        (Some(Reason::PartChanged), _) => S3ErrorCode::InvalidPart,
-        (Some(Reason::HoldersOutdated), _) => S3ErrorCode::ServiceUnavailable,
+        ErrorKind::NoFile => return s3_error!(NoSuchKey, "The specified key does not exist."),
+        ErrorKind::ConditionUnmet => return unmet(),
         // Clients repeat a `SlowDown`, which would be of no use.
-        (Some(Reason::Full), _) => {
-            let message = status.message().to_owned();
-            return custom(StatusCode::INSUFFICIENT_STORAGE, "InsufficientStorage", message);
+        ErrorKind::Full => {
+            return custom(
+                StatusCode::INSUFFICIENT_STORAGE,
+                "InsufficientStorage",
+                error.to_string(),
+            );
         }
-        (None, Code::AlreadyExists) => S3ErrorCode::BucketAlreadyOwnedByYou,
-        (None, Code::PermissionDenied) => S3ErrorCode::AccessDenied,
-        (None, Code::InvalidArgument) => S3ErrorCode::InvalidArgument,
-        (None, Code::ResourceExhausted) => S3ErrorCode::SlowDown,
-        (None, Code::Unavailable | Code::Aborted | Code::FailedPrecondition) => {
-            S3ErrorCode::ServiceUnavailable
-        }
-        (None, _) => S3ErrorCode::InternalError,
+        ErrorKind::NoUpload => S3ErrorCode::NoSuchUpload,
+        ErrorKind::BucketNotEmpty => S3ErrorCode::BucketNotEmpty,
+        ErrorKind::PartChanged => S3ErrorCode::InvalidPart,
+        ErrorKind::AlreadyExists => S3ErrorCode::BucketAlreadyOwnedByYou,
+        ErrorKind::Denied => S3ErrorCode::AccessDenied,
+        ErrorKind::Invalid => S3ErrorCode::InvalidArgument,
+        ErrorKind::Overloaded => S3ErrorCode::SlowDown,
+        ErrorKind::HoldersOutdated
+        | ErrorKind::Unavailable
+        | ErrorKind::Aborted
+        | ErrorKind::Rejected => S3ErrorCode::ServiceUnavailable,
+        ErrorKind::NotFound
+        | ErrorKind::OutOfRange
+        | ErrorKind::Damaged
+        | ErrorKind::Unauthenticated
+        | ErrorKind::Unsupported
+        | ErrorKind::Internal => S3ErrorCode::InternalError,
     };
-    S3Error::with_message(code, status.message().to_owned())
+    S3Error::with_message(code, error.to_string())
 }
 
 pub(crate) fn unmet() -> S3Error {
@@ -44,7 +49,7 @@ pub(crate) fn bad_request(code: &'static str, message: &'static str) -> S3Error 
     custom(StatusCode::BAD_REQUEST, code, message.into())
 }
 
-/// For a code that s3s does not list.
+/// Makes an error with a code that s3s does not list.
 fn custom(status: StatusCode, code: &'static str, message: String) -> S3Error {
     let mut error = S3Error::with_message(S3ErrorCode::Custom(code.into()), message);
     error.set_status_code(status);

@@ -119,7 +119,7 @@ pub(crate) fn give_back(
 }
 
 pub(crate) fn insert(headers: &mut HeaderMap, name: &str, value: &str) -> S3Result<()> {
-    // From bytes, so that whatever `to_keep` has kept can be given back.
+    // It is made from bytes, so that whatever `to_keep` has kept can be given back.
     let header =
         HeaderName::try_from(name).ok().zip(HeaderValue::from_bytes(value.as_bytes()).ok());
     let (name, value) =

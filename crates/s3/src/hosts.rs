@@ -9,9 +9,9 @@ use s3s::{
 };
 
 /// Any host that is not under one of these has the bucket in its path, so proxies and aliases just work.
-pub(crate) struct Hosts(Vec<String>);
+pub(crate) struct VirtualHosts(Vec<String>);
 
-impl Hosts {
+impl VirtualHosts {
     pub(crate) fn of(settings: &Settings) -> Self {
         let own = settings.advertise.iter().map(|address| address.host()).chain(["localhost"]);
         Self::new(settings.s3_domains.iter().map(String::as_str).chain(own))
@@ -30,7 +30,7 @@ impl Hosts {
     }
 }
 
-impl S3Host for Hosts {
+impl S3Host for VirtualHosts {
     fn parse_host_header<'a>(&'a self, host: &'a str) -> S3Result<VirtualHost<'a>> {
         Ok(self.bucket(host).into_iter().fold(VirtualHost::new(host), VirtualHost::with_bucket))
     }
@@ -52,7 +52,7 @@ mod tests {
 
     #[test]
     fn a_bucket_is_what_stands_before_the_longest_domain() {
-        let hosts = Hosts::new(["example.com", "s3.example.com"].into_iter());
+        let hosts = VirtualHosts::new(["example.com", "s3.example.com"].into_iter());
         for (host, bucket) in [
             ("my.pics.S3.example.com:7200", Some("my.pics")),
             ("pics.example.com", Some("pics")),
@@ -78,7 +78,7 @@ mod tests {
             let longest = domains.iter().filter(|domain| lower.ends_with(domain)).map(Vec::len).max();
             let before = longest.map(|length| &lower[..lower.len() - length]).filter(|rest| !rest.is_empty());
             prop_assert_eq!(
-                Hosts::new(names.iter().map(String::as_str)).bucket(&(labels.join(".") + &port)),
+                VirtualHosts::new(names.iter().map(String::as_str)).bucket(&(labels.join(".") + &port)),
                 before.map(|labels| labels.join("."))
             );
         }

@@ -4,38 +4,26 @@
 #![doc(hidden)]
 
 mod access;
+mod account;
 mod body;
 mod checksum;
 mod conditions;
-mod edge;
 mod errors;
+mod handler;
 mod headers;
 mod hosts;
 mod metadata;
 mod operations;
+mod original;
 mod service;
+mod time;
 mod unsupported;
 
-use std::{
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::sync::Arc;
 
+use isobar_daemon::http::Handler;
 use isobar_node::Gateway;
-use isobar_proto::http::Handler;
-use s3s::dto::Timestamp;
-
-/// Of any bucket that was not given another. Requests may be signed for any region.
-const REGION: &str = "us-east-1";
-
-/// Every key belongs to this one account.
-const OWNER: &str = "isobar";
 
 pub fn front_end(gateway: Gateway) -> Arc<dyn Handler> {
-    Arc::new(edge::Edge { service: service::Service::new(&gateway), gateway })
-}
-
-/// In whole seconds, so that listings and headers agree.
-fn timestamp(unix_ms: u64) -> Timestamp {
-    (SystemTime::UNIX_EPOCH + Duration::from_secs(unix_ms / 1000)).into()
+    Arc::new(handler::S3Handler { service: service::Service::new(&gateway), gateway })
 }

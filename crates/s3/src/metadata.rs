@@ -13,7 +13,7 @@ pub(crate) fn names(headers: &HeaderMap) -> impl Iterator<Item = &HeaderName> {
         .filter(|name| name.as_str().strip_prefix(PREFIX).is_some_and(|rest| !rest.is_empty()))
 }
 
-/// By the whole name of each header. The values of a repeated one are joined with commas.
+/// Each entry is under the whole name of its header. The values of a repeated one are joined with commas.
 pub(crate) fn read(headers: &HeaderMap) -> S3Result<Headers> {
     let entry = |name: &HeaderName| {
         let values = headers.get_all(name).iter().map(|value| {

@@ -7,10 +7,7 @@
 //! 2. The whole of it, as sent, to get a body whose frames and digest are checked as it is read.
 //! 3. Without its signature or those headers, to be parsed. The operation gets both back.
 
-use std::sync::{
-    Arc, OnceLock,
-    atomic::{AtomicBool, Ordering},
-};
+use std::sync::{Arc, OnceLock};
 
 use http::{
     Extensions, HeaderMap, Method, StatusCode, Uri,
@@ -27,22 +24,24 @@ use s3s::{
 };
 
 use crate::{
-    access::Access,
-    body::{Tally, reframed},
+    access::AccessControl,
+    body::{XmlBodyDigests, reframed},
     errors::bad_request,
     headers::{self, text},
-    hosts::{BucketNames, Hosts},
+    hosts::{BucketNames, VirtualHosts},
     metadata,
     operations::Operations,
+    original::DispatchFlag,
 };
 
 const PAYLOAD: &str = "x-amz-content-sha256";
 
+/// Passes each request through s3s, once or three times.
 pub(crate) struct Service {
     direct: S3Service,
-    /// The first of the three passes.
+    /// This makes the first of the three passes.
     head_check: S3Service,
-    /// The second, which makes the third.
+    /// This makes the second, and hands the request to the third.
     body_check: S3Service,
 }
 
@@ -54,17 +53,17 @@ impl Service {
             config.xml_max_body_size = 8 << 20;
             let mut builder = S3ServiceBuilder::new(Operations(gateway.clone()));
             builder.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-            builder.set_host(Hosts::of(gateway.settings()));
+            builder.set_host(VirtualHosts::of(gateway.settings()));
             builder.set_validation(BucketNames);
             builder
         };
         let [direct, mut head_check, mut body_check] = [(); 3].map(|()| {
             let mut builder = unsigned();
-            builder.set_auth(Access(gateway.clone()));
-            builder.set_access(Access(gateway.clone()));
+            builder.set_auth(AccessControl(gateway.clone()));
+            builder.set_access(AccessControl(gateway.clone()));
             builder
         });
-        head_check.set_access(HeadCheck(Access(gateway.clone())));
+        head_check.set_access(HeadCheck(AccessControl(gateway.clone())));
         body_check.set_route(WithoutMetadata(unsigned().build()));
         Self {
             direct: direct.build(),
@@ -76,17 +75,15 @@ impl Service {
     pub(crate) async fn answer(&self, request: HttpRequest) -> S3Result<HttpResponse> {
         let mut request = bounded(request)?;
         let has_digest = text(request.headers(), PAYLOAD).is_some_and(|digest| digest.len() == 64);
-        let reached = Reached::default();
-        request.extensions_mut().insert(reached.clone());
+        let dispatched = DispatchFlag::default();
+        request.extensions_mut().insert(dispatched.clone());
         let response = if metadata::is_misread_by_s3s(request.headers()) {
             self.in_three_passes(request).await?
         } else {
             call(&self.direct, request).await?
         };
         // s3s reads an XML body itself, and takes the blame for one that is cut short or altered.
-        if response.status() != StatusCode::INTERNAL_SERVER_ERROR
-            || reached.0.load(Ordering::Relaxed)
-        {
+        if response.status() != StatusCode::INTERNAL_SERVER_ERROR || dispatched.is_set() {
             Ok(response)
         } else if has_digest {
             Err(bad_request(
@@ -99,11 +96,12 @@ impl Service {
     }
 
     async fn in_three_passes(&self, request: HttpRequest) -> S3Result<HttpResponse> {
-        let ((mut head, body), admission) = (request.into_parts(), Admission::default());
+        let ((mut head, body), authorized) =
+            (request.into_parts(), AuthorizedExtensions::default());
         let mut alone = HttpRequest::from_parts(head.clone(), Body::empty());
-        alone.extensions_mut().insert(admission.clone());
+        alone.extensions_mut().insert(authorized.clone());
         let refusal = call(&self.head_check, alone).await?;
-        let Some(granted) = admission.0.get() else { return Ok(refusal) };
+        let Some(granted) = authorized.0.get() else { return Ok(refusal) };
         head.extensions = granted.clone();
         call(&self.body_check, HttpRequest::from_parts(head, body)).await
     }
@@ -115,7 +113,7 @@ async fn call(service: &S3Service, request: HttpRequest) -> S3Result<HttpRespons
 
 /// Keeps s3s from holding a long body in memory.
 fn bounded(mut request: HttpRequest) -> S3Result<HttpRequest> {
-    // Of a repeated header, s3s may go by any of the values.
+    // s3s may go by any of the values of a repeated header.
     let begins = |name: &str, start: &str| {
         request.headers().get_all(name).iter().any(|value| {
             let first = value.as_bytes().get(..start.len());
@@ -132,39 +130,24 @@ fn bounded(mut request: HttpRequest) -> S3Result<HttpRequest> {
                 "Isobar does not support uploads by form: use a presigned PUT"
             ));
         }
-        request = Tally::attach(request);
+        request = XmlBodyDigests::attach(request);
     }
     Ok(if is_framed { request.map(reframed) } else { request })
 }
 
-/// Whether s3s has handed the request to its operation.
+/// Holds the extensions that [`AccessControl`] has given a request, once it is admitted.
 #[derive(Clone, Default)]
-struct Reached(Arc<AtomicBool>);
-
-/// The request as its client sent it, whichever way it has come.
-pub(crate) fn received<T>(mut request: S3Request<T>) -> S3Request<T> {
-    if let Some(reached) = request.extensions.get::<Reached>() {
-        reached.0.store(true, Ordering::Relaxed);
-    }
-    match request.extensions.remove::<S3Request<()>>() {
-        Some(sent) => sent.map_input(|()| request.input),
-        None => request,
-    }
-}
-
-/// Once a request is admitted, its extensions as [`Access`] has left them.
-#[derive(Clone, Default)]
-struct Admission(Arc<OnceLock<Extensions>>);
+struct AuthorizedExtensions(Arc<OnceLock<Extensions>>);
 
 /// Decides on a request, and stops it there.
-struct HeadCheck(Access);
+struct HeadCheck(AccessControl);
 
 #[async_trait::async_trait]
 impl S3Access for HeadCheck {
     async fn check(&self, context: &mut S3AccessContext<'_>) -> S3Result<()> {
         self.0.check(context).await?;
-        if let Some(admission) = context.extensions_mut().remove::<Admission>() {
-            admission.0.get_or_init(|| context.extensions_mut().clone());
+        if let Some(authorized) = context.extensions_mut().remove::<AuthorizedExtensions>() {
+            authorized.0.get_or_init(|| context.extensions_mut().clone());
         }
         Err(s3_error!(AccessDenied))
     }

@@ -11,7 +11,7 @@ use std::{fs::File, io, os::unix::fs::FileExt, path::Path};
 use bytes::Buf;
 use isobar_types::{NodeId, Position, Session};
 
-use crate::sync_folder;
+use crate::folder::sync_folder;
 
 const FILE_NAME: &str = "checkpoint";
 const FORMAT: u8 = 1;

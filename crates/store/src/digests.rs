@@ -8,15 +8,15 @@ use parking_lot::Mutex;
 
 use crate::{Error, envelope::Envelope};
 
-const REMEMBERED: NonZero<usize> = NonZero::new(16_384).unwrap();
+const MAX_ENTRIES: NonZero<usize> = NonZero::new(16_384).unwrap();
 
 /// Remembers the digests that had to be computed, so that short reads of an old chunk stay short.
 /// The key includes the blocks' checksums, in case other bytes are put under the id.
-pub(crate) struct Digests(Mutex<LruCache<(ChunkId, Digest), Digest>>);
+pub(crate) struct DigestCache(Mutex<LruCache<(ChunkId, Digest), Digest>>);
 
-impl Digests {
+impl DigestCache {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(LruCache::new(REMEMBERED)))
+        Self(Mutex::new(LruCache::new(MAX_ENTRIES)))
     }
 
     pub(crate) fn of(&self, id: ChunkId, envelope: &Envelope) -> Result<Digest, Error> {

@@ -15,18 +15,18 @@ const MAGIC: &[u8; 3] = b"ISB";
 const FORMAT: u8 = 2;
 const BLOCK_BYTES: usize = 16 << 10;
 /// The magic, the format and the id.
-pub(crate) const OPENING_BYTES: usize = MAGIC.len() + 1 + ChunkId::BYTES;
-const DIGEST_AT: usize = OPENING_BYTES + 4;
+pub(crate) const PREFIX_BYTES: usize = MAGIC.len() + 1 + ChunkId::BYTES;
+const DIGEST_AT: usize = PREFIX_BYTES + 4;
 
-/// Somewhere that an envelope is kept.
-pub(crate) enum Stored<'a> {
+/// The memory or the file that an envelope is read from.
+pub(crate) enum Backing<'a> {
     Memory(Bytes),
     File(File),
-    /// From this position on, in a file that has other things too.
+    /// The envelope starts at this position, in a file that has other things too.
     Within(&'a File, usize),
 }
 
-impl Stored<'_> {
+impl Backing<'_> {
     fn read(&self, id: ChunkId, range: Range<usize>, buffer: Buffer) -> Result<Bytes, Error> {
         let (file, start) = match self {
             Self::Memory(bytes) if range.end <= bytes.len() => return Ok(bytes.slice(range)),
@@ -56,7 +56,7 @@ impl Buffer {
 
 /// A stored chunk whose header is intact.
 pub(crate) struct Envelope<'a> {
-    stored: Stored<'a>,
+    stored: Backing<'a>,
     id: ChunkId,
     pub(crate) length: u32,
     /// The digest that the chunk had when it was stored. The blocks' checksums tie its bytes to this.
@@ -66,14 +66,14 @@ pub(crate) struct Envelope<'a> {
 }
 
 impl<'a> Envelope<'a> {
-    pub(crate) fn open(stored: Stored<'a>, id: ChunkId) -> Result<Self, Error> {
+    pub(crate) fn open(stored: Backing<'a>, id: ChunkId) -> Result<Self, Error> {
         let intact = |holds: bool| if holds { Ok(()) } else { Err(Error::Corrupt(id)) };
         let start = stored.read(id, 0..DIGEST_AT, Buffer::default())?;
-        let (opening, length) = start.split_at(OPENING_BYTES);
+        let (prefix, length) = start.split_at(PREFIX_BYTES);
         let length = length.iter().fold(0, |length, &byte| length << 8 | usize::from(byte));
-        intact(self::id(opening) == Some(id) && length <= MAX_CHUNK_BYTES)?;
+        intact(self::id(prefix) == Some(id) && length <= MAX_CHUNK_BYTES)?;
 
-        let digest_bytes = if opening[MAGIC.len()] == 1 { 0 } else { size_of::<Digest>() };
+        let digest_bytes = if prefix[MAGIC.len()] == 1 { 0 } else { size_of::<Digest>() };
         let checksums_at = DIGEST_AT + digest_bytes;
         let checksums_end = checksums_at + 4 * length.div_ceil(BLOCK_BYTES);
         let header = stored.read(id, 0..checksums_end + 4, Buffer::default())?;
@@ -119,8 +119,8 @@ pub(crate) fn header(id: ChunkId, digest: Digest, data: &[u8]) -> Vec<u8> {
     header
 }
 
-pub(crate) fn id(opening: &[u8]) -> Option<ChunkId> {
-    match opening.strip_prefix(MAGIC)? {
+pub(crate) fn id(prefix: &[u8]) -> Option<ChunkId> {
+    match prefix.strip_prefix(MAGIC)? {
         [1 | FORMAT, id @ ..] => ChunkId::from_bytes(id),
         _ => None,
     }

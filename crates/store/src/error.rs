@@ -7,6 +7,7 @@ use isobar_types::{ChunkId, Label};
 /// Linux's code for a sector that cannot be read.
 const INPUT_OUTPUT_ERROR: i32 = rustix::io::Errno::IO.raw_os_error();
 
+/// Why a store could not be opened, read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("chunk {0} is not on this disk")]

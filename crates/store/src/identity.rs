@@ -5,12 +5,13 @@ use std::{io, path::Path};
 use isobar_types::{ClusterId, DiskId, Label, random_id};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, sync_folder};
+use crate::{Error, folder::sync_folder};
 
 pub(crate) const FILE_NAME: &str = "identity.json";
 /// A folder of format 2 may have chunks of format 2, which an earlier release would take for damaged.
 const FORMAT: u32 = 2;
 
+/// The disk id of a data folder, and the cluster and node that it belongs to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Identity {
     format: u32,
@@ -30,7 +31,7 @@ impl Identity {
 
     pub(crate) fn read(folder: &Path) -> Result<Option<Self>, Error> {
         #[derive(Deserialize)]
-        struct AnyFormat {
+        struct FormatVersion {
             format: u32,
         }
 
@@ -38,7 +39,7 @@ impl Identity {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             text => text?,
         };
-        match serde_json::from_slice::<AnyFormat>(&text)?.format {
+        match serde_json::from_slice::<FormatVersion>(&text)?.format {
             1 | FORMAT => Ok(Some(serde_json::from_slice(&text)?)),
             other => Err(Error::Format(other)),
         }

@@ -8,8 +8,12 @@ use std::{
 
 use isobar_types::ChunkId;
 
-use crate::{Error, shard, sync_folder};
+use crate::{
+    Error,
+    folder::{shard, sync_folder},
+};
 
+/// The chunks that have a file each.
 pub(crate) struct LargeChunks {
     chunks: PathBuf,
     /// Files are written here and then renamed, so a chunk's name never stands for half of it.
@@ -17,7 +21,7 @@ pub(crate) struct LargeChunks {
 }
 
 impl LargeChunks {
-    /// The caller holds the folder's lock.
+    /// Makes the folders and clears unfinished writes. The caller holds the data folder's lock.
     pub(crate) fn open(folder: &Path) -> Result<Self, Error> {
         let store = Self { chunks: folder.join("chunks"), incoming: folder.join("incoming") };
         unless_absent(fs::remove_dir_all(&store.incoming))?;
@@ -83,7 +87,7 @@ impl LargeChunks {
             .sum()
     }
 
-    /// Zero if it is not here.
+    /// Returns the size of a chunk's file, or zero if there is none.
     pub(crate) fn size(&self, id: ChunkId) -> Result<u64, Error> {
         Ok(unless_absent(fs::metadata(self.path(id)))?.map_or(0, |metadata| metadata.len()))
     }

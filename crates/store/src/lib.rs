@@ -6,19 +6,20 @@
 //! Internal to Isobar: programs use `isobar-client`.
 #![doc(hidden)]
 
+mod cache;
 mod checkpoint;
+mod damaged;
 mod digests;
 mod envelope;
 mod error;
+mod folder;
 mod identity;
 mod large;
 mod mount;
 mod overlay;
-mod recent;
 mod small;
 #[cfg(test)]
 mod tests;
-mod wreck;
 
 use std::{
     ops::Range,
@@ -31,15 +32,17 @@ use bytes::Bytes;
 use isobar_types::{ChunkId, Digest, Mount};
 use parking_lot::Mutex;
 
-pub use crate::{
-    checkpoint::Checkpoint, envelope::Buffer, error::Error, identity::Identity, wreck::Wreck,
-};
 use crate::{
-    digests::Digests,
-    envelope::{Envelope, Stored},
+    cache::ChunkCache,
+    digests::DigestCache,
+    envelope::{Backing, Envelope},
+    folder::SMALL_CHUNKS_FILE,
     large::LargeChunks,
-    recent::Recent,
     small::SmallChunks,
+};
+pub use crate::{
+    checkpoint::Checkpoint, damaged::DamagedDatabase, envelope::Buffer, error::Error,
+    identity::Identity,
 };
 
 /// Shorter chunks go in a database, where many share one sync. Longer ones get a file each.
@@ -47,20 +50,20 @@ pub const SMALL_CHUNK_BYTES: usize = 32 << 10;
 
 /// A 50th of the disk, and of the capacity, is never filled. The disk keeps at least this much,
 /// because deleting a small chunk also has to write.
-const LEAST_RESERVE_BYTES: u64 = 64 << 20;
+const MIN_RESERVE_BYTES: u64 = 64 << 20;
 const RESERVE_DIVISOR: u64 = 50;
 
-const SMALL_CHUNKS_FILE: &str = "small.redb";
 const SCRUB_MARK_FILE: &str = "scrub-mark";
 
+/// The chunks in one data folder.
 pub struct Store {
     folder: PathBuf,
     /// The device and inode of the database, by which the folder is known to be the same.
-    anchor: (u64, u64),
+    database_inode: (u64, u64),
     small: SmallChunks,
     large: LargeChunks,
-    recent: Mutex<Recent>,
-    digests: Digests,
+    cache: Mutex<ChunkCache>,
+    digests: DigestCache,
     capacity_bytes: Option<u64>,
     used_bytes: AtomicU64,
 }
@@ -74,7 +77,7 @@ impl Store {
         std::fs::create_dir_all(folder)?;
         let known = Identity::read(folder)?;
         let small = open_small_chunks(folder, known.is_none())?;
-        let anchor = std::fs::metadata(folder.join(SMALL_CHUNKS_FILE))
+        let database_inode = std::fs::metadata(folder.join(SMALL_CHUNKS_FILE))
             .map(|file| (file.dev(), file.ino()))?;
         let large = LargeChunks::open(folder)?;
         let used_bytes = small.measure()? + large.used_bytes()?;
@@ -86,11 +89,11 @@ impl Store {
         Ok((
             Self {
                 folder: folder.into(),
-                anchor,
+                database_inode,
                 small,
                 large,
-                recent: Mutex::new(Recent::new()),
-                digests: Digests::new(),
+                cache: Mutex::new(ChunkCache::new()),
+                digests: DigestCache::new(),
                 capacity_bytes,
                 used_bytes: used_bytes.into(),
             },
@@ -135,14 +138,16 @@ impl Store {
     /// Fails if the folder is no longer the one that was opened, as when its disk has been unmounted.
     pub fn check_presence(&self) -> Result<(), Error> {
         match std::fs::metadata(self.folder.join(SMALL_CHUNKS_FILE)) {
-            Ok(now) if (now.dev(), now.ino()) == self.anchor => Ok(()),
+            Ok(now) if (now.dev(), now.ino()) == self.database_inode => Ok(()),
             _ => Err(Error::Vanished),
         }
     }
 
     /// The damaged database that was set aside, if there is one. This reads all of it.
-    pub fn wreck(&self) -> Result<Option<Wreck>, Error> {
-        Ok(Wreck::is_in(&self.folder)?.then(|| Wreck::search(&self.folder)).transpose()?)
+    pub fn damaged_database(&self) -> Result<Option<DamagedDatabase>, Error> {
+        Ok(DamagedDatabase::is_in(&self.folder)?
+            .then(|| DamagedDatabase::search(&self.folder))
+            .transpose()?)
     }
 
     /// How far the background scrub had come. It is only a hint, so it is not synced.
@@ -162,8 +167,8 @@ impl Store {
         self.put_all([(id, Digest::of(data), data)])
     }
 
-    /// As [`Self::put`], with one sync for all the small chunks. Each digest must be that of its data.
-    /// A failure may leave some stored.
+    /// Stores several chunks, with one sync for all the small ones. Each digest must be that of its
+    /// data. A failure may leave some stored.
     pub fn put_all<'a>(
         &self,
         chunks: impl IntoIterator<Item = (ChunkId, Digest, &'a [u8])>,
@@ -183,7 +188,7 @@ impl Store {
         }
     }
 
-    /// `write` returns the size of what it replaced.
+    /// Reserves room and then calls `write`, which returns the size of what it replaced.
     fn with_room(
         &self,
         bytes: usize,
@@ -198,7 +203,7 @@ impl Store {
         };
         self.used_bytes.fetch_update(Relaxed, Relaxed, take_room).map_err(|_| Error::Full)?;
         let replaced = write();
-        self.give_back(*replaced.as_ref().unwrap_or(&stored_bytes));
+        self.release_room(*replaced.as_ref().unwrap_or(&stored_bytes));
         // The database would go on taking writes into a file that nobody can open again.
         replaced.and_then(|_| self.check_presence())
     }
@@ -218,8 +223,8 @@ impl Store {
         self.open_matching(id, digest)?.read(range, buffer)
     }
 
-    /// As [`Self::read_into`], but a small chunk can then be had from memory for a while.
-    pub fn read_and_remember(
+    /// Reads as [`Self::read_into`] does, and keeps a small chunk in the cache.
+    pub fn read_and_cache(
         &self,
         id: ChunkId,
         digest: Digest,
@@ -231,18 +236,13 @@ impl Store {
             return envelope.read(range, buffer);
         }
         let whole = envelope.read_all()?;
-        self.recent.lock().insert(id, digest, whole.clone());
+        self.cache.lock().insert(id, digest, whole.clone());
         slice(&whole, range).ok_or(Error::OutOfRange(id))
     }
 
-    /// The one call that does not block.
-    pub fn read_from_memory(
-        &self,
-        id: ChunkId,
-        digest: Digest,
-        range: Range<u32>,
-    ) -> Option<Bytes> {
-        slice(self.recent.lock().get(id, digest)?, range)
+    /// Reads from the cache alone. This is the one call that does not block.
+    pub fn read_from_cache(&self, id: ChunkId, digest: Digest, range: Range<u32>) -> Option<Bytes> {
+        slice(self.cache.lock().get(id, digest)?, range)
     }
 
     /// Reads a chunk whole and hashes it again.
@@ -273,15 +273,15 @@ impl Store {
 
     /// Returns the bytes set free. The files go first, since that makes room for the database to write.
     pub fn delete(&self, ids: &[ChunkId]) -> Result<u64, Error> {
-        ids.iter().for_each(|&id| self.recent.lock().remove(id));
+        ids.iter().for_each(|&id| self.cache.lock().remove(id));
         let deletions = ids
             .iter()
             .map(|&id| self.large.delete(id))
             .chain(std::iter::once_with(|| self.small.delete(ids)));
-        deletions.map(|deleted| deleted.inspect(|&bytes| self.give_back(bytes))).sum()
+        deletions.map(|deleted| deleted.inspect(|&bytes| self.release_room(bytes))).sum()
     }
 
-    /// The chunks in one of 256 shards, so that a sweep never holds them all in memory.
+    /// Lists the chunks in one of 256 shards, so that a sweep never holds them all in memory.
     pub fn list(&self, shard: u8) -> Result<Vec<ChunkId>, Error> {
         Ok([self.small.list(shard)?, self.large.list(shard)?].concat())
     }
@@ -302,8 +302,8 @@ impl Store {
 
     fn open_chunk(&self, id: ChunkId) -> Result<Envelope<'static>, Error> {
         let stored = match self.large.get(id)? {
-            Some(file) => Stored::File(file),
-            None => Stored::Memory(self.small.get(id)?.ok_or(Error::Missing(id))?),
+            Some(file) => Backing::File(file),
+            None => Backing::Memory(self.small.get(id)?.ok_or(Error::Missing(id))?),
         };
         Envelope::open(stored, id)
     }
@@ -320,7 +320,7 @@ impl Store {
     fn disk_free_bytes(&self) -> Result<u64, Error> {
         let disk = rustix::fs::statvfs(&self.folder).map_err(std::io::Error::from)?;
         let reserve_bytes =
-            (disk.f_blocks * disk.f_frsize / RESERVE_DIVISOR).max(LEAST_RESERVE_BYTES);
+            (disk.f_blocks * disk.f_frsize / RESERVE_DIVISOR).max(MIN_RESERVE_BYTES);
         Ok((disk.f_bavail * disk.f_frsize).saturating_sub(reserve_bytes))
     }
 
@@ -330,8 +330,8 @@ impl Store {
         })
     }
 
-    fn give_back(&self, bytes: u64) {
-        // Saturating, because a damaged file may have grown since it was counted.
+    fn release_room(&self, bytes: u64) {
+        // It saturates, because a damaged file may have grown since it was counted.
         let _ =
             self.used_bytes.fetch_update(Relaxed, Relaxed, |used| Some(used.saturating_sub(bytes)));
     }
@@ -339,12 +339,12 @@ impl Store {
 
 fn open_small_chunks(folder: &Path, is_new: bool) -> Result<SmallChunks, Error> {
     let path = folder.join(SMALL_CHUNKS_FILE);
-    if !is_new && !path.try_exists()? && !Wreck::is_in(folder)? {
+    if !is_new && !path.try_exists()? && !DamagedDatabase::is_in(folder)? {
         return Err(Error::Incomplete(SMALL_CHUNKS_FILE));
     }
     match SmallChunks::open(&path) {
         Err(error) if error.is_loss() && !is_new => {
-            Wreck::set_aside(folder)?;
+            DamagedDatabase::set_aside(folder)?;
             SmallChunks::open(&path)
         }
         opened => opened,
@@ -353,13 +353,4 @@ fn open_small_chunks(folder: &Path, is_new: bool) -> Result<SmallChunks, Error> 
 
 fn slice(whole: &Bytes, range: Range<u32>) -> Option<Bytes> {
     whole.get(range.start as usize..range.end as usize).map(|part| whole.slice_ref(part))
-}
-
-fn shard(id: ChunkId) -> u8 {
-    crc32fast::hash(&id.to_bytes()) as u8
-}
-
-/// Makes the names in a folder durable.
-fn sync_folder(folder: &Path) -> std::io::Result<()> {
-    std::fs::File::open(folder)?.sync_all()
 }

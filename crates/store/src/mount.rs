@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use isobar_types::Mount;
 
-/// `None` where the kernel does not say, as without `/proc`.
+/// Returns `None` where the kernel does not say, as without `/proc`.
 pub(crate) fn of(folder: &Path) -> Option<Mount> {
     let table = std::fs::read("/proc/self/mountinfo").ok()?;
     find(&folder.canonicalize().ok()?, &String::from_utf8_lossy(&table))
@@ -17,7 +17,7 @@ fn find(folder: &Path, table: &str) -> Option<Mount> {
         let inner_path: PathBuf = root.iter().chain(folder.strip_prefix(&point).ok()?).collect();
         Some((point, inner_path))
     });
-    // Of several on one point this takes the last, which covers the others.
+    // The last of several mounts on one point covers the others, and is the one that this takes.
     let (point, inner_path) = mounts.max_by_key(|(point, _)| point.iter().count())?;
     let text = |path: &Path| path.to_string_lossy().into_owned();
     Some(Mount { folder: text(folder), point: text(&point), inner_path: text(&inner_path) })

@@ -8,18 +8,20 @@ use std::{fs::File, io, os::unix::fs::FileExt, path::Path};
 use parking_lot::RwLock;
 use redb::StorageBackend;
 
+/// A backend for the database that reads from its file and writes only to memory.
 #[derive(Debug)]
 pub(crate) struct Overlay {
     file: File,
     changes: RwLock<Changes>,
 }
 
+/// The writes that have been kept from the file.
 #[derive(Debug)]
 struct Changes {
     length: u64,
-    /// The shortest that it has been. What the file has beyond this was cut off.
+    /// The shortest that the length has been. What the file has beyond this was cut off.
     intact_length: u64,
-    /// Each with its offset, oldest first. A repair makes few.
+    /// Each write with its offset, oldest first. A repair makes few.
     writes: Vec<(u64, Vec<u8>)>,
 }
 

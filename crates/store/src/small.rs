@@ -13,22 +13,25 @@ use redb::{
     Database, DatabaseError, ReadableDatabase, ReadableTableMetadata, Table, TableDefinition,
 };
 
-use crate::{Error, overlay::Overlay, shard};
+use crate::{Error, folder::shard, overlay::Overlay};
 
+/// A chunk's shard and then its id, so that each shard is one range of the table.
 type Key = (u8, [u8; ChunkId::BYTES]);
 const CHUNKS: TableDefinition<Key, &[u8]> = TableDefinition::new("chunks");
 const CACHE_BYTES: usize = 8 << 20;
-const LEAST_SLACK_BYTES: u64 = 1 << 20;
+const MIN_UNUSED_BYTES: u64 = 1 << 20;
 const QUICK_COMPACTION_BYTES: u64 = 64 << 20;
 
+/// The chunks that are kept in the database.
 pub(crate) struct SmallChunks {
     path: PathBuf,
     /// After one failed write, as to a full disk, a database refuses everything until it is opened again.
     database: RwLock<Option<(Database, Access)>>,
     /// About how much of the file deletions have left unused.
-    slack_bytes: AtomicU64,
+    unused_bytes: AtomicU64,
 }
 
+/// What an open database can be used for.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Access {
     Read,
@@ -43,7 +46,7 @@ impl SmallChunks {
             database => database.map_err(redb::Error::from)?,
         };
         let database = RwLock::new(Some((database, Access::Write)));
-        let store = Self { path: path.into(), database, slack_bytes: 0.into() };
+        let store = Self { path: path.into(), database, unused_bytes: 0.into() };
         store.probe()?;
         Ok(store)
     }
@@ -60,7 +63,7 @@ impl SmallChunks {
     /// Returns the size of what it replaced.
     pub(crate) fn put(&self, envelopes: &[(ChunkId, Vec<u8>)]) -> Result<u64, Error> {
         let added: u64 = envelopes.iter().map(|(_, envelope)| envelope.len() as u64).sum();
-        self.slack_bytes.update(Relaxed, Relaxed, |slack| slack.saturating_sub(added));
+        self.unused_bytes.update(Relaxed, Relaxed, |unused| unused.saturating_sub(added));
         self.write(|table| {
             let mut insert = |id, envelope: &[u8]| Ok(size(table.insert(key(id), envelope)?));
             envelopes.iter().map(|(id, envelope)| insert(*id, envelope)).sum()
@@ -84,7 +87,7 @@ impl SmallChunks {
         }
         let bytes =
             self.write(|table| ids.iter().map(|&id| Ok(size(table.remove(key(id))?))).sum())?;
-        self.slack_bytes.fetch_add(bytes, Relaxed);
+        self.unused_bytes.fetch_add(bytes, Relaxed);
         Ok(bytes)
     }
 
@@ -104,28 +107,28 @@ impl SmallChunks {
     pub(crate) fn measure(&self) -> Result<u64, Error> {
         let (stats, chunks) = self.read(|table| Ok((table.stats()?, table.len()?)))?;
         let needed = stats.stored_bytes() + stats.metadata_bytes() + stats.fragmented_bytes();
-        self.slack_bytes.store(self.file_bytes()?.saturating_sub(needed), Relaxed);
+        self.unused_bytes.store(self.file_bytes()?.saturating_sub(needed), Relaxed);
         Ok(stats.stored_bytes() - chunks * size_of::<Key>() as u64)
     }
 
     /// Gives unused room back to the file system, if that is worth holding up every small chunk for.
     /// The wait grows with what is kept, so a large database is compacted only for a disk that needs it.
     pub(crate) fn compact_if_due(&self, disk_free_bytes: u64) -> Result<u64, Error> {
-        let slack = self.slack_bytes.load(Relaxed);
-        if slack < LEAST_SLACK_BYTES {
+        let unused = self.unused_bytes.load(Relaxed);
+        if unused < MIN_UNUSED_BYTES {
             return Ok(0);
         }
         let before = self.file_bytes()?;
-        let kept = before.saturating_sub(slack);
-        let is_needed = slack > disk_free_bytes && slack > kept / 16;
-        let is_cheap = slack > kept.max(16 * LEAST_SLACK_BYTES) && kept < QUICK_COMPACTION_BYTES;
+        let kept = before.saturating_sub(unused);
+        let is_needed = unused > disk_free_bytes && unused > kept / 16;
+        let is_cheap = unused > kept.max(16 * MIN_UNUSED_BYTES) && kept < QUICK_COMPACTION_BYTES;
         if !is_needed && !is_cheap {
             return Ok(0);
         }
         let mut open = self.database.write();
         let Some((database, Access::Write)) = &mut *open else { return Ok(0) };
         // A failure is not tried again until more has been deleted, since it holds things up too.
-        self.slack_bytes.store(0, Relaxed);
+        self.unused_bytes.store(0, Relaxed);
         if let Err(error) = database.compact() {
             *open = None;
             return Err(redb::Error::from(error).into());

@@ -1,8 +1,11 @@
+//! The store on a real disk: reopening, damage and capacity.
+
 use std::{fs, path::PathBuf};
 
 use isobar_types::{NodeId, Session, WriteId};
 
 use super::*;
+use crate::folder::shard;
 
 mod formats;
 mod room;
@@ -73,9 +76,9 @@ fn chunks_put_together_take_the_same_room_and_the_small_ones_fit_all_or_none() {
         assert_eq!(together.read(id, digest, 0..data.len() as u32).unwrap(), data)
     });
 
-    let cramped = Store::open(folders[2].path(), Some(10_000)).unwrap().0;
-    assert!(matches!(cramped.put_all(all().take(2)), Err(Error::Full)));
-    assert_eq!(cramped.used_bytes(), 0);
+    let too_small = Store::open(folders[2].path(), Some(10_000)).unwrap().0;
+    assert!(matches!(too_small.put_all(all().take(2)), Err(Error::Full)));
+    assert_eq!(too_small.used_bytes(), 0);
 }
 
 #[test]
@@ -144,7 +147,7 @@ fn a_capacity_beyond_the_disk_is_not_believed() {
 }
 
 /// Flips a bit in every place where the database has these bytes.
-fn spoil_database(folder: &tempfile::TempDir, bytes: &[u8]) {
+fn corrupt_database(folder: &tempfile::TempDir, bytes: &[u8]) {
     let path = folder.path().join("small.redb");
     let mut stored = fs::read(&path).unwrap();
     while let Some(position) = stored.windows(bytes.len()).position(|window| window == bytes) {
@@ -156,7 +159,7 @@ fn spoil_database(folder: &tempfile::TempDir, bytes: &[u8]) {
 #[test]
 fn a_damaged_database_is_set_aside_and_gives_up_its_sound_chunks() {
     let folder = tempfile::tempdir().unwrap();
-    // Enough for many to lie across the blocks in which the file is searched.
+    // There are enough for many to lie across the blocks in which the file is searched.
     let chunks: Vec<_> = (0..3000).map(|index| (id(index), data(index as u32 % 90))).collect();
     let store = open(&folder);
     store
@@ -165,26 +168,26 @@ fn a_damaged_database_is_set_aside_and_gives_up_its_sound_chunks() {
     store.put(id(3000), &data(32_767)).unwrap();
     store.put(id(3001), b"doomed").unwrap();
     drop(store);
-    spoil_database(&folder, b"doomed");
+    corrupt_database(&folder, b"doomed");
     drop(open(&folder));
-    // As after a crash between setting one database aside and making the next.
+    // This is what a crash leaves between setting one database aside and making the next.
     fs::remove_file(folder.path().join("small.redb")).unwrap();
 
     let store = open(&folder);
     assert!(store.has_only(|_| false).unwrap());
-    let wreck = store.wreck().unwrap().unwrap();
-    assert_eq!(wreck.list(), Vec::from_iter((0..=3001).map(id)));
+    let database = store.damaged_database().unwrap().unwrap();
+    assert_eq!(database.list(), Vec::from_iter((0..=3001).map(id)));
     for (id, data) in chunks.into_iter().chain([(id(3000), data(32_767))]) {
-        assert!(wreck.candidates(id).unwrap().contains(&data.into()), "{id}");
+        assert!(database.candidates(id).unwrap().contains(&data.into()), "{id}");
     }
-    assert!(wreck.candidates(id(3001)).unwrap().is_empty());
+    assert!(database.candidates(id(3001)).unwrap().is_empty());
 
     store.put(id(1), b"doomed too").unwrap();
     drop(store);
-    spoil_database(&folder, b"doomed too");
+    corrupt_database(&folder, b"doomed too");
     assert!(matches!(Store::open(folder.path(), None), Err(Error::DamagedAgain(_))));
-    wreck.discard().unwrap();
-    assert!(open(&folder).wreck().unwrap().is_some());
+    database.discard().unwrap();
+    assert!(open(&folder).damaged_database().unwrap().is_some());
 }
 
 #[test]
@@ -198,9 +201,9 @@ fn no_flipped_bit_in_the_databases_header_keeps_a_chunk_from_being_had() {
         flipped[position] ^= 1;
         fs::write(&path, flipped).unwrap();
         let store = open(&folder);
-        if let Some(wreck) = store.wreck().unwrap() {
-            assert!(wreck.candidates(id(1)).unwrap().contains(&"kept".into()), "at {position}");
-            wreck.discard().unwrap();
+        if let Some(database) = store.damaged_database().unwrap() {
+            assert!(database.candidates(id(1)).unwrap().contains(&"kept".into()), "at {position}");
+            database.discard().unwrap();
         } else {
             assert_eq!(
                 store.read(id(1), Digest::of(b"kept"), 0..4).unwrap(),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::BucketName;
 
-/// Each includes those before it.
+/// What a key may do with a bucket. Each right includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Right {
     Read,
@@ -24,14 +24,15 @@ pub struct Credential {
     secret: String,
 }
 
+/// A credential, with the rights that it has been granted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AccessKey {
     pub credential: Credential,
-    /// Empty once it has been revoked.
+    /// This is empty once the key has been revoked.
     pub grants: Grants,
 }
 
-/// It does not repeat the text, which may be a secret.
+/// Some text was not a credential. The error does not repeat it, since it may be a secret.
 #[derive(Debug, thiserror::Error)]
 #[error("that is not an access key: it should be ID:SECRET, as `isobar key create` prints it")]
 pub struct BadCredential;
@@ -44,11 +45,12 @@ impl Credential {
         Ok(Self { id: format!("IB{}", hex[..18].to_uppercase()), secret: hex[18..].into() })
     }
 
+    /// Writes the whole credential, secret included.
     pub fn reveal(&self) -> String {
         format!("{}:{}", self.id, self.secret)
     }
 
-    /// For checking a signature that was made with it.
+    /// Returns the secret, which is needed to check a signature.
     pub fn secret(&self) -> &str {
         &self.secret
     }

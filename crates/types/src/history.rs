@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+/// The uptime and outages of a node or a site, from which its failure rate is estimated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct History {
     pub up_seconds: f64,
@@ -11,7 +12,7 @@ pub struct History {
     /// Outages that have ended, and the sum of the logarithms of their lengths in seconds.
     pub recoveries: u32,
     pub log_outage_seconds: f64,
-    /// Of the outage under way, if there is one.
+    /// The length so far of the outage under way, if there is one.
     pub down_seconds: Option<f64>,
 }
 
@@ -20,7 +21,7 @@ impl History {
         *self.down_seconds.as_mut().unwrap_or(&mut self.up_seconds) += seconds;
     }
 
-    /// The outage has already lasted `silent_seconds`.
+    /// Records the start of an outage, which has already lasted `silent_seconds`.
     pub fn fail(&mut self, silent_seconds: f64) {
         if self.down_seconds.is_none() {
             self.up_seconds = (self.up_seconds - silent_seconds).max(0.0);

@@ -4,11 +4,13 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Drawn at random when the first node joins. It keeps a node from obeying a foreign catalog.
+/// Identifies a cluster, and so keeps a node from obeying a foreign catalog. It is drawn at random
+/// when the first node joins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ClusterId(pub u64);
 
-/// Drawn at random when a node's data folder is made, so a wiped disk is a new node.
+/// Identifies a data folder. It is drawn at random when the folder is made, so a wiped disk is a
+/// new node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DiskId(pub u64);
 
@@ -41,7 +43,7 @@ pub struct WriteId {
 }
 
 impl WriteId {
-    /// Big-endian, so that bytes sort as ids do.
+    /// The bytes are big-endian, so that they sort as ids do.
     pub fn to_bytes(self) -> [u8; 16] {
         let Session { node, number } = self.session;
         (u128::from(node.0) << 96 | u128::from(number) << 64 | u128::from(self.sequence))

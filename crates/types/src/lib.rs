@@ -4,13 +4,14 @@
 #![doc(hidden)]
 
 mod access;
-mod details;
 mod history;
 mod ids;
 pub mod limits;
 mod listing;
+mod metadata;
 mod mount;
 mod names;
+mod node;
 mod policy;
 mod records;
 mod rules;
@@ -18,15 +19,18 @@ mod target;
 mod uploads;
 
 pub use access::{AccessKey, BadCredential, Credential, Grants, Right};
-pub use details::{Algorithm, Checksum, Condition, Details, Headers, Recipe};
 pub use history::History;
 pub use ids::{ChunkId, ClusterId, Digest, DiskId, NodeId, Position, Session, WriteId, random_id};
 pub use listing::{Page, Query};
+pub use metadata::{Algorithm, Checksum, ChecksumScheme, Condition, FileMetadata, Headers};
 pub use mount::Mount;
 pub use names::{BucketName, FilePath, GroupName, Label, NameError};
+pub use node::{Node, ScrubResult};
 pub use policy::{BadSetting, Method, Policy, Prices, Timing, Tuning};
-pub use records::{Arrival, Bucket, Chunk, Controls, File, Node, Note, Origin, unix_ms};
-pub use rules::{Rules, RulesChange, Terms};
+pub use records::{
+    Bucket, BucketCreation, Chunk, Controls, DecisionRecord, File, PulledChunk, unix_ms,
+};
+pub use rules::{Constraints, Rules, RulesChange};
 pub use target::{Split, Target};
 pub use uploads::{Part, Upload, UploadId};
 

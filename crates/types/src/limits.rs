@@ -7,10 +7,10 @@ pub const LARGE_FILE_BYTES: usize = 1 << 20;
 
 pub const MAX_CHUNK_BYTES: usize = 4 << 20;
 
-/// Keeps the record of one file within one message.
+/// This keeps the record of one file within one message.
 pub const MAX_FILE_BYTES: u64 = 256 << 30;
 
-/// Holds the largest chunk or the largest file record.
+/// A message can hold the largest chunk or the largest file record.
 pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
 
 /// The copy planner's work triples with each further home.

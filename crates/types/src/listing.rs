@@ -1,16 +1,19 @@
 //! Looking through a bucket one page at a time, as if its keys were in folders.
 
+/// Selects one page of a bucket's keys.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Query {
     pub prefix: String,
-    /// Keys that have this after the prefix are given as one folder, which ends with it. May be empty.
+    /// Keys that have this after the prefix are given as one folder, which ends with it. It may be
+    /// empty.
     pub delimiter: String,
-    /// Only keys and folders that sort after this.
+    /// Only keys and folders that sort after this are given.
     pub after: String,
-    /// Of items and folders together.
+    /// The most items and folders, counted together.
     pub limit: usize,
 }
 
+/// One page of a listing.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Page<T> {
     pub items: Vec<T>,

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::{LARGE_FILE_BYTES, MAX_KEY_BYTES};
 
+/// Why some text is not a valid name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NameError {
     #[error(
@@ -62,14 +63,16 @@ name! {
     Label
 }
 name! {
+    /// The name of a bucket.
     BucketName
 }
 name! {
-    /// `bucket/key`.
+    /// A file's full name, `bucket/key`.
     FilePath
 }
 name! {
-    /// `bucket/key` for a large file; `bucket/folder/` or `bucket/` for the small files there.
+    /// A group's name: `bucket/key` for a large file, and `bucket/folder/` or `bucket/` for the
+    /// small files there.
     GroupName
 }
 

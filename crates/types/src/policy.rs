@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+/// All the cluster-wide settings.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Policy {
     pub prices: Prices,
@@ -11,18 +12,18 @@ pub struct Policy {
     pub tuning: Tuning,
 }
 
-/// In dollars. Only their ratios matter to placement.
+/// The `[prices]` settings, in dollars. Only their ratios matter to placement.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Prices {
     pub storage_per_gb_month: f64,
-    /// Between sites. Traffic within a site is free.
+    /// The price of traffic between sites. Traffic within a site is free.
     pub transfer_per_gb: f64,
     /// The disk and network work of moving data, even within a site.
     pub move_per_gb: f64,
     pub waiting_per_second: f64,
-    /// To bring back from elsewhere a group whose every copy has failed. The default is low enough
-    /// to leave durability to the bucket's minimum.
+    /// The price of bringing back from elsewhere a group whose every copy has failed. The default
+    /// is low enough to leave durability to the bucket's minimum.
     pub restore_per_gb: f64,
 }
 
@@ -38,6 +39,7 @@ impl Default for Prices {
     }
 }
 
+/// The `[timing]` settings, which govern heartbeats, leases and deletion.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Timing {
@@ -65,6 +67,7 @@ impl Default for Timing {
     }
 }
 
+/// How rounds step towards the best shares.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase", try_from = "String")]
 pub enum Method {
@@ -85,11 +88,13 @@ impl TryFrom<String> for Method {
     }
 }
 
+/// The `[placement]` settings, which govern rounds, the planner and its estimates.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tuning {
     pub method: Method,
-    /// For `gradient`: the share moved per unit of difference between marginals, as a fraction of their mean.
+    /// The share that `gradient` moves per unit of difference between marginals, as a fraction of
+    /// their mean.
     pub step: f64,
     /// Rounds have converged when marginals differ by less than this fraction of their mean.
     pub tolerance: f64,
@@ -108,7 +113,8 @@ pub struct Tuning {
     pub time_between_failures: Duration,
     #[serde(with = "humantime_serde")]
     pub time_to_recover: Duration,
-    /// Of failures, those that lose the node's data. Like the two times above, it is only where the estimate starts.
+    /// The fraction of failures that lose the node's data. Like the two times above, it is only
+    /// where the estimate starts.
     pub loss_fraction: f64,
     /// How long a lost node takes to replace, which is how long repair takes when no node is spare.
     #[serde(with = "humantime_serde")]
@@ -137,6 +143,7 @@ impl Default for Tuning {
     }
 }
 
+/// A setting whose value is out of range, with what is required of it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{name}` {requirement}")]
 pub struct BadSetting {

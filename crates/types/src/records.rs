@@ -1,4 +1,4 @@
-//! What the catalog knows of nodes, buckets, files and chunks.
+//! What the catalog knows of buckets, files and chunks.
 //!
 //! These are stored field by field, in order. Add fields only at the end, with `#[serde(default)]`.
 
@@ -7,85 +7,31 @@ use std::{ops::Range, time::SystemTime};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BucketName, ChunkId, Details, Digest, DiskId, FilePath, GroupName, Label, Mount, NodeId, Rules,
-    Session, WriteId,
+    BucketName, ChunkId, Digest, FileMetadata, FilePath, GroupName, NodeId, Rules, WriteId,
 };
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Node {
-    /// The latest session, which is open while the node is `up`.
-    pub session: Session,
-    pub disk: DiskId,
-    pub name: Label,
-    pub site: Label,
-    pub address: String,
-    pub up: bool,
-    /// It takes no chunks, and gives up those that it has.
-    pub draining: bool,
-    /// It was drained to the end. The record stays, so that its disk can never join again.
-    pub removed: bool,
-    /// The catalog has gone back in time, and has yet to hear what this disk holds.
-    pub reconciling: bool,
-    /// It has not compared its disk with the catalog in this session, so no copy on it is relied on.
-    #[serde(default)]
-    pub unverified: bool,
-    /// When, by the catalog's clock, it set aside chunks that the catalog does not know.
-    #[serde(default)]
-    pub set_aside_since: Option<f64>,
-    /// Only the disk with which a node last joined has this.
-    #[serde(default)]
-    pub mount: Option<Mount>,
-}
-
-impl Node {
-    /// A node that has just joined with an empty disk.
-    pub fn new(session: Session, disk: DiskId, name: Label, site: Label, address: String) -> Self {
-        Self {
-            session,
-            disk,
-            name,
-            site,
-            address,
-            up: true,
-            draining: false,
-            removed: false,
-            reconciling: false,
-            unverified: false,
-            set_aside_since: None,
-            mount: None,
-        }
-    }
-
-    /// Whether a chunk on it that the catalog does not know may belong to a write that was forgotten.
-    pub fn keeps_unknown_chunks(&self) -> bool {
-        self.reconciling || self.set_aside_since.is_some()
-    }
-
-    pub fn id(&self) -> NodeId {
-        self.session.node
-    }
-}
-
+/// The record of a bucket: its rules and its totals.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bucket {
     pub name: BucketName,
     pub rules: Rules,
     pub files: u64,
     pub bytes: u64,
-    /// Of any file that it has held, which bounds the sets of holders that one file depends on.
+    /// The most chunks of any file that it has held, which bounds the sets of holders that one file
+    /// depends on.
     pub most_chunks: u32,
     #[serde(default)]
-    pub origin: Origin,
+    pub creation: BucketCreation,
 }
 
 /// What S3 clients expect to be told of a bucket's creation. Nothing is decided by it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Origin {
+pub struct BucketCreation {
     pub unix_ms: u64,
     pub region: String,
 }
 
-/// The operator's hold on placement as a whole. Neither touches repairs.
+/// The operator's pause switch and bandwidth limit for moves. Neither holds back a repair.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Controls {
     pub paused: bool,
@@ -94,30 +40,41 @@ pub struct Controls {
 
 /// A past decision about a group, in words.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Note {
+pub struct DecisionRecord {
     pub unix_ms: u64,
     pub placement: String,
     pub reason: String,
 }
 
+/// The record of a file's current version.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct File {
     pub path: FilePath,
     pub version: WriteId,
     pub size: u64,
-    /// By the writer's clock, and for people only: nothing is decided by it.
+    /// This comes from the writer's clock, and is for people only: nothing is decided by it.
     pub modified_unix_ms: u64,
     #[serde(default)]
-    pub details: Details,
+    pub metadata: FileMetadata,
 }
 
 impl File {
+    /// S3's ETag. Clients take one with a dash in it for no MD5, so that is what a file without gets.
+    pub fn etag(&self) -> String {
+        match (self.metadata.md5, self.metadata.parts) {
+            (Some(md5), 0) => format!("{md5:032x}"),
+            (Some(md5), parts) => format!("{md5:032x}-{parts}"),
+            (None, _) => format!("{:032x}-1", u128::from_be_bytes(self.version.to_bytes())),
+        }
+    }
+
     pub fn group(&self) -> GroupName {
         // Its parts were placed before its size was known.
-        if self.details.parts > 0 { self.path.own_group() } else { self.path.group(self.size) }
+        if self.metadata.parts > 0 { self.path.own_group() } else { self.path.group(self.size) }
     }
 }
 
+/// The record of a chunk: its digest, and the nodes that hold it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Chunk {
     pub id: ChunkId,
@@ -140,7 +97,7 @@ impl Chunk {
 
 /// A chunk that has been pulled, verified and synced, and the holder that this relieves.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Arrival {
+pub struct PulledChunk {
     pub chunk: ChunkId,
     pub replaces: Option<NodeId>,
 }

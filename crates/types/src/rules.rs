@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Label, Node, limits::MAX_COPIES};
 
-/// `None` leaves the choice to the cluster.
+/// A bucket's rules, as the operator set them. `None` leaves the choice to the cluster.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Rules {
     pub min_copies: Option<u32>,
@@ -21,7 +21,8 @@ pub struct Rules {
     pub stale_reads: bool,
 }
 
-/// Rules that are not mentioned stay as they are. A lifetime or a wait of zero lifts that rule.
+/// A change to a bucket's rules. Those not mentioned stay as they are, and a lifetime or a wait of
+/// zero lifts that rule.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RulesChange {
     pub min_copies: Option<u32>,
@@ -37,7 +38,7 @@ pub struct RulesChange {
 
 /// The rules as placement must follow them.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Terms {
+pub struct Constraints {
     pub minimum: usize,
     pub maximum: usize,
     pub max_wait: Option<Duration>,
@@ -73,10 +74,10 @@ impl Rules {
         count_names(nodes, |node| !node.draining && !self.forbidden.contains(&node.site))
     }
 
-    pub fn terms(&self, nodes: &[Node]) -> Terms {
+    pub fn constraints(&self, nodes: &[Node]) -> Constraints {
         let for_lifetime =
             (self.lifetime_copies as usize).min(self.maximum()).min(self.eligible_nodes(nodes));
-        Terms {
+        Constraints {
             minimum: self.stated_minimum(nodes).max(for_lifetime),
             maximum: self.maximum(),
             max_wait: self.max_wait_us.map(Duration::from_micros),
@@ -90,8 +91,8 @@ impl Rules {
     }
 }
 
-impl Terms {
-    /// With no rules but the number of copies.
+impl Constraints {
+    /// Makes constraints on nothing but the number of copies.
     pub fn copies(minimum: usize, maximum: usize) -> Self {
         Self {
             minimum,
@@ -103,7 +104,7 @@ impl Terms {
     }
 
     /// Whether a node may be given the bucket's chunks, and may keep those that it has.
-    pub fn admits(&self, site: &Label, is_draining: bool) -> bool {
+    pub fn allows(&self, site: &Label, is_draining: bool) -> bool {
         !is_draining && !self.forbidden.contains(site)
     }
 

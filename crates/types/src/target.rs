@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::NodeId;
 
+/// The copies that a group should have, and how each is divided among nodes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Target {
     pub copies: Vec<Split>,
@@ -16,17 +17,18 @@ pub struct Target {
 pub struct Split {
     /// The copy is centred on this node's site, or on the node itself where sites are too few.
     pub home: NodeId,
-    /// Positive, with a sum of one.
+    /// The shares are positive, and sum to one.
     pub shares: BTreeMap<NodeId, f64>,
     /// Its home before this one, if it came here without being made anew.
     pub former_home: Option<NodeId>,
-    /// Its cell when rounds last changed the target. Empty if they have not since the homes were chosen.
+    /// Its cell when rounds last changed the target. It is empty if they have not since the homes
+    /// were chosen.
     #[serde(default)]
     pub cell: Vec<NodeId>,
 }
 
 impl Split {
-    /// Shares in proportion to `weights`, or everything at `home` if none is positive.
+    /// Divides a copy in proportion to `weights`, or puts it all at `home` if none is positive.
     pub fn weighted(home: NodeId, weights: impl IntoIterator<Item = (NodeId, f64)>) -> Self {
         let mut shares: BTreeMap<_, _> =
             weights.into_iter().filter(|&(_, weight)| weight > 0.0).collect();
@@ -48,7 +50,7 @@ impl Target {
         self.copies.iter().flat_map(|copy| copy.shares.keys().copied())
     }
 
-    /// Of whichever copy the node has a part in.
+    /// Returns the node's share of whichever copy it has a part in.
     pub fn share(&self, node: NodeId) -> f64 {
         self.copies.iter().map(|copy| copy.share(node)).fold(0.0, f64::max)
     }

@@ -4,24 +4,27 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Checksum, FilePath, Headers, Recipe, WriteId};
+use crate::{Checksum, ChecksumScheme, FilePath, Headers, WriteId};
 
+/// Identifies a multipart upload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct UploadId {
-    /// First, so that the uploads of one key sort by when they began.
+    /// This comes first, so that the uploads of one key sort by when they began.
     pub began_unix_ms: u64,
     /// The write that began it, and the version of the file that it becomes.
     pub write: WriteId,
 }
 
+/// The record of a multipart upload that has not been completed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Upload {
     pub path: FilePath,
     pub id: UploadId,
     pub headers: Headers,
-    pub recipe: Option<Recipe>,
+    pub scheme: Option<ChecksumScheme>,
 }
 
+/// The record of one uploaded part.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Part {
     pub number: u32,

@@ -12,9 +12,9 @@ fn write_id() -> impl Strategy<Value = WriteId> {
 }
 
 /// An ASCII text with one character replaced.
-fn with_slip(mut text: String, position: Index, slip: &str) -> String {
+fn with_typo(mut text: String, position: Index, typo: &str) -> String {
     let position = position.index(text.len());
-    text.replace_range(position..=position, slip);
+    text.replace_range(position..=position, typo);
     text
 }
 
@@ -67,25 +67,25 @@ proptest! {
     #[test]
     fn an_upload_id_reads_back_and_has_one_spelling(
         (began_unix_ms, write) in (any::<u64>(), write_id()),
-        (position, slip) in (any::<Index>(), "[0-9a-fA-F+é -]{0,2}"),
+        (position, typo) in (any::<Index>(), "[0-9a-fA-F+é -]{0,2}"),
     ) {
         let id = UploadId { began_unix_ms, write };
         prop_assert_eq!(UploadId::parse(&id.to_string()), Some(id));
         prop_assert_eq!(UploadId::from_bytes(&id.to_bytes()), Some(id));
-        let text = with_slip(id.to_string(), position, &slip);
+        let text = with_typo(id.to_string(), position, &typo);
         prop_assert!(UploadId::parse(&text).is_none_or(|other| other.to_string() == text));
     }
 
     #[test]
     fn chunk_ids_read_back_and_sort_as_their_bytes_do(
         ids in prop::array::uniform2((write_id(), any::<u64>())),
-        (position, slip) in (any::<Index>(), "[x.é /]|--"),
+        (position, typo) in (any::<Index>(), "[x.é /]|--"),
     ) {
         let [id, other] = ids.map(|(write, offset)| ChunkId { write, offset });
         prop_assert_eq!(ChunkId::parse(&id.to_string()), Some(id));
         prop_assert_eq!(ChunkId::from_bytes(&id.to_bytes()), Some(id));
         prop_assert_eq!(id.cmp(&other), id.to_bytes().cmp(&other.to_bytes()));
-        prop_assert_eq!(ChunkId::parse(&with_slip(id.to_string(), position, &slip)), None);
+        prop_assert_eq!(ChunkId::parse(&with_typo(id.to_string(), position, &typo)), None);
     }
 
     #[test]

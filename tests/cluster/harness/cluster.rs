@@ -2,9 +2,11 @@
 
 use std::{
     collections::BTreeMap,
+    ffi::OsString,
     fs::{self, File},
     path::{Path, PathBuf},
     process::{Command, Stdio},
+    time::{Duration, Instant},
 };
 
 use rustix::process::Signal;
@@ -12,36 +14,40 @@ use serde::Deserialize;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Process, Run, eventually, free_address, isobar, peak_resident_mib, signal};
+use super::{
+    daemon::Daemon,
+    load::Load,
+    machine::scratch_folder,
+    process::{Process, Run, isobar, signal},
+    timing::NEVER_DEAD,
+    upload::Upload,
+    wait::eventually,
+};
 
+/// A node looks for a leader for at least this long before it fails a request.
+const LEADER_SEARCH: Duration = Duration::from_secs(10);
+
+/// Runs one `isobar local`, and client commands against it.
+///
+/// Dropping a cluster stops its daemons. If the test is failing, it prints the ends of their logs.
 pub(crate) struct Cluster {
     manifest: Manifest,
-    /// Daemons that were started again by hand.
-    revived: Vec<Process>,
+    /// The test has started these daemons itself.
+    own_daemons: Vec<Process>,
     local: Option<Process>,
-    /// For the next start.
-    pub(crate) options: String,
-    environment: Vec<(String, String)>,
+    /// `isobar local` was last run with these options.
+    options: String,
     folder: TempDir,
 }
 
+/// Lists the daemons, as `cluster.json` does.
 #[derive(Default, Deserialize)]
 struct Manifest {
     nodes: Vec<Daemon>,
     coordinators: Vec<Daemon>,
 }
 
-#[derive(Clone, Deserialize)]
-pub(crate) struct Daemon {
-    pub(crate) name: String,
-    pub(crate) address: String,
-    pub(crate) pid: u32,
-    pub(crate) config: PathBuf,
-    pub(crate) data_dir: PathBuf,
-    log: PathBuf,
-}
-
-/// The fields of `isobar where --json` that scripts rely on.
+/// A location has the fields of `isobar where --json` that scripts rely on.
 #[derive(Debug, PartialEq, Deserialize)]
 pub(crate) struct Location {
     pub(crate) size: u64,
@@ -55,6 +61,7 @@ impl Location {
     }
 }
 
+/// These methods start and stop daemons.
 impl Cluster {
     /// `options` are those of `isobar local`.
     pub(crate) fn start(options: &str) -> Self {
@@ -62,110 +69,166 @@ impl Cluster {
     }
 
     pub(crate) fn start_with(options: &str, environment: &[(&str, &str)]) -> Self {
-        Self::start_in(
-            tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap(),
-            options,
-            environment,
-        )
+        Self::start_in(scratch_folder(), options, environment)
     }
 
     pub(crate) fn start_in(folder: TempDir, options: &str, environment: &[(&str, &str)]) -> Self {
-        let environment =
-            environment.iter().map(|&(name, value)| (name.into(), value.into())).collect();
         let mut cluster = Self {
             manifest: Manifest::default(),
-            revived: Vec::new(),
+            own_daemons: Vec::new(),
             local: None,
-            options: options.into(),
-            environment,
+            options: String::new(),
             folder,
         };
-        cluster.restart();
+        cluster.restart_with(options, environment);
         cluster
     }
 
-    /// Kills `isobar local`, if it is running, and runs it on the same folder.
+    /// Ends whatever is running, and runs `isobar local` again with the same folder and options.
+    /// The variables of the last start no longer apply.
     pub(crate) fn restart(&mut self) {
+        self.restart_with(&self.options.clone(), &[]);
+    }
+
+    pub(crate) fn restart_with(&mut self, options: &str, environment: &[(&str, &str)]) {
+        self.own_daemons.clear();
         self.local = None;
+        self.daemons().for_each(Daemon::await_end);
         let path = self.path("cluster.json");
         let _ = fs::remove_file(&path);
         let mut command = isobar(&["local", "--log-format", "json", "--dir"]);
-        command
-            .arg(self.folder.path())
-            .args(self.options.split(' '))
-            .envs(self.environment.clone())
-            .stdout(Stdio::null());
+        command.arg(self.folder.path()).args(options.split(' '));
+        command.envs([NEVER_DEAD]).envs(environment.iter().copied());
+        let errors = self.path("local.log");
+        command.stdout(Stdio::null()).stderr(File::create(&errors).unwrap());
         let local = self.local.insert(command.start());
-        let written = || {
-            assert_eq!(local.0.try_wait().unwrap(), None, "isobar local has ended");
+        let read = || {
+            let ended = local.0.try_wait().unwrap();
+            assert_eq!(ended, None, "isobar local has ended: {:?}", fs::read_to_string(&errors));
             fs::read_to_string(&path).ok()
         };
-        self.manifest =
-            serde_json::from_str(&eventually("cluster.json", written, Option::is_some).unwrap())
-                .unwrap();
+        let text = eventually("cluster.json", read, Option::is_some).unwrap();
+        (self.manifest, self.options) = (serde_json::from_str(&text).unwrap(), options.into());
     }
 
-    /// `kill -9` for every daemon at once.
+    /// Sends SIGKILL to every daemon at once.
     pub(crate) fn crash(&self) {
-        self.daemons().for_each(|daemon| signal(daemon.pid, Signal::KILL));
-        self.daemons().for_each(await_end);
+        self.end_all(Signal::KILL);
+    }
+
+    /// Sends SIGTERM to every daemon at once.
+    pub(crate) fn stop_all(&self) {
+        self.end_all(Signal::TERM);
+    }
+
+    fn end_all(&self, how: Signal) {
+        self.daemons().for_each(|daemon| signal(daemon.pid, how));
+        self.daemons().for_each(Daemon::await_end);
     }
 
     pub(crate) fn kill(&self, name: &str) {
         signal(self.daemon(name).pid, Signal::KILL);
-        await_end(self.daemon(name));
+        self.daemon(name).await_end();
     }
 
     pub(crate) fn stop(&self, name: &str) {
-        let pid = self.daemon(name).pid;
-        signal(pid, Signal::TERM);
-        eventually("the daemon to stop", || peak_resident_mib(pid), Option::is_none);
+        signal(self.daemon(name).pid, Signal::TERM);
+        self.daemon(name).await_end();
     }
 
-    /// Starts a daemon that was killed, as an operator would.
-    pub(crate) fn revive(&mut self, name: &str, environment: &[(&str, &str)]) {
-        let role = if name.starts_with("coordinator") { "coordinator" } else { "node" };
+    /// Starts a daemon that is not running, as an operator would, and waits until it is ready.
+    pub(crate) fn start_daemon(&mut self, name: &str, environment: &[(&str, &str)]) {
         let Manifest { nodes, coordinators } = &mut self.manifest;
         let daemon =
             nodes.iter_mut().chain(coordinators).find(|daemon| daemon.name == name).unwrap();
         let log = File::options().append(true).open(&daemon.log).unwrap();
-        let process = isobar(&[role, "--config"])
-            .arg(&daemon.config)
-            .envs(environment.iter().copied())
-            .stderr(log)
-            .start();
+        let mut process = daemon.command().envs(environment.iter().copied()).stderr(log).start();
         daemon.pid = process.0.id();
-        self.revived.push(process);
-        eventually(
-            "the daemon to be ready",
-            || self.at(name, &["ready"]).feed(b""),
-            |ready| ready.status.success(),
-        );
+        let ask = || {
+            assert_eq!(process.0.try_wait().unwrap(), None, "{name} has ended");
+            self.at(name, &["ready"]).feed(b"")
+        };
+        eventually("the daemon to be ready", ask, |ready| ready.status.success());
+        self.own_daemons.push(process);
     }
 
-    pub(crate) fn daemons(&self) -> impl Iterator<Item = &Daemon> {
-        self.manifest.nodes.iter().chain(&self.manifest.coordinators)
+    /// Kills a node and starts it again with one setting changed. Every other node must be running.
+    pub(crate) fn reconfigure(&mut self, node: &str, setting: &str, value: &str) {
+        self.kill(node);
+        self.start_daemon(node, &[(&format!("ISOBAR_NODE_{}", setting.to_uppercase()), value)]);
+        self.await_links();
     }
 
-    pub(crate) fn daemon(&self, name: &str) -> &Daemon {
-        self.daemons().find(|daemon| daemon.name == name).unwrap()
+    /// Restarts every node with fixed round trips: 200 µs within a site, and `between_sites` to others.
+    ///
+    /// A busy machine adds a different millisecond or two to each measured link. That is enough
+    /// to change the best split among nodes that are meant to be equal.
+    pub(crate) fn with_round_trips(mut self, between_sites: &str) -> Self {
+        let site = |node: &Daemon| node.settings()["site"].clone();
+        let nodes = self.manifest.nodes.clone();
+        for node in &nodes {
+            for peer in nodes.iter().filter(|peer| peer.name != node.name) {
+                let round_trip = if site(peer) == site(node) { "200us" } else { between_sites };
+                node.override_link(&peer.name, round_trip);
+            }
+            self.kill(&node.name);
+            self.start_daemon(&node.name, &[]);
+        }
+        self.await_links();
+        self
     }
 
-    /// A place for the test's own files.
-    pub(crate) fn path(&self, name: impl AsRef<Path>) -> PathBuf {
-        self.folder.path().join(name)
+    /// Kills the only coordinator, and starts it again from a backup.
+    pub(crate) fn restore(&mut self, backup: &str) {
+        self.kill("coordinator-1");
+        let coordinator = self.daemon("coordinator-1");
+        fs::remove_dir_all(&coordinator.data_dir).unwrap();
+        coordinator.command().arg("--restore").arg(self.path(backup)).succeeds();
+        self.start_daemon("coordinator-1", &[]);
     }
 
-    /// A client command for one node, run in the cluster's folder.
+    /// Starts a node that `isobar local` knows nothing of. Every other node must be running.
+    pub(crate) fn add_node(&mut self, name: &str, site: &str) {
+        let coordinator = &self.manifest.coordinators[0].address;
+        let settings = format!("site = '{site}'\ncoordinators = ['{coordinator}']");
+        self.manifest.nodes.insert(0, Daemon::configure(name, &self.path(name), &settings));
+        self.start_daemon(name, &[]);
+        self.await_links();
+    }
+
+    /// Starts a coordinator that waits to be added, and returns its address.
+    pub(crate) fn start_joining_coordinator(&mut self, name: &str) -> String {
+        let founder = self.manifest.coordinators[0].settings();
+        let settings = format!("join = true\n[timing]\n{}", founder["timing"].as_table().unwrap());
+        self.manifest.coordinators.push(Daemon::configure(name, &self.path(name), &settings));
+        self.start_daemon(name, &[]);
+        self.daemon(name).address.clone()
+    }
+}
+
+/// These methods run client commands.
+impl Cluster {
+    /// Returns a client command for one node, which runs in the cluster's folder.
     pub(crate) fn at(&self, node: &str, arguments: &[&str]) -> Command {
         let mut command = isobar(arguments);
         command.env("ISOBAR_NODE", &self.daemon(node).address).current_dir(self.folder.path());
         command
     }
 
-    /// A client command for the last node, which tests therefore leave alive.
+    /// Returns a client command for the last node, which tests therefore leave alive.
     pub(crate) fn ask(&self, arguments: &[&str]) -> Command {
         self.at(&self.manifest.nodes.last().unwrap().name, arguments)
+    }
+
+    /// Runs a command that is written as one line.
+    #[track_caller]
+    pub(crate) fn run(&self, command: &str) -> Value {
+        self.ask(&command.split(' ').collect::<Vec<_>>()).arg("--json").json()
+    }
+
+    #[track_caller]
+    pub(crate) fn refuses(&self, command: &str, phrases: &[&str]) {
+        self.ask(&command.split(' ').collect::<Vec<_>>()).fails_saying(phrases);
     }
 
     /// Creates the bucket `b`.
@@ -181,6 +244,25 @@ impl Cluster {
         self.at(node, &["put"]).arg(source.path()).arg(path).succeeds();
     }
 
+    /// Puts a file while there may be no leader. Split votes can make an election take any time, so
+    /// the put is repeated, but only if the node has looked for a leader for as long as it should.
+    #[track_caller]
+    pub(crate) fn put_during_election(&self, node: &str, path: &str, bytes: &[u8]) {
+        let put = || {
+            let began = Instant::now();
+            let put = self.at(node, &["put", "-", path]).feed(bytes);
+            let has_searched = began.elapsed() >= LEADER_SEARCH
+                && String::from_utf8_lossy(&put.stderr).contains("no leader");
+            assert!(put.status.success() || has_searched, "{put:?}");
+            put
+        };
+        eventually("a leader to take the put", put, |put| put.status.success());
+    }
+
+    pub(crate) fn begin_upload(&self, node: &str, path: &str) -> Upload {
+        Upload::begin(self.at(node, &["put", "-", path]))
+    }
+
     #[track_caller]
     pub(crate) fn check(&self, node: &str, path: &str, expected: &[u8]) {
         assert!(
@@ -189,155 +271,125 @@ impl Cluster {
         );
     }
 
-    /// Reads until the result is dropped.
-    pub(crate) fn load(&self, node: &str, path: &str, rate: u32) -> Process {
-        self.at(node, &["load", path, "--duration", "10m", "--rate", &rate.to_string()])
-            .stdout(Stdio::null())
-            .start()
+    /// Reads a file `rate` times a second, until the result is dropped.
+    pub(crate) fn load(&self, node: &str, path: &str, rate: u32) -> Load {
+        self.load_files(node, vec![path.into()], self.locate(path).size, rate)
     }
 
+    /// Like [`Self::load`], but reads any of `paths`, whose files all have `size` bytes.
+    pub(crate) fn load_files(&self, node: &str, paths: Vec<String>, size: u64, rate: u32) -> Load {
+        let seed = node.bytes().fold(u64::from(rate), |seed, byte| seed << 8 | u64::from(byte));
+        Load::start(&self.daemon(node).address, paths, size, rate, seed)
+    }
+}
+
+/// These methods observe the cluster.
+impl Cluster {
+    pub(crate) fn daemons(&self) -> impl Iterator<Item = &Daemon> {
+        self.manifest.nodes.iter().chain(&self.manifest.coordinators)
+    }
+
+    pub(crate) fn daemon(&self, name: &str) -> &Daemon {
+        self.daemons().find(|daemon| daemon.name == name).unwrap()
+    }
+
+    /// Returns a place for the test's own files.
+    pub(crate) fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    #[track_caller]
     pub(crate) fn locate(&self, path: &str) -> Location {
         serde_json::from_value(self.ask(&["where", path, "--json"]).json()).unwrap()
     }
 
+    #[track_caller]
     pub(crate) fn status(&self) -> Value {
         self.ask(&["status", "--json"]).json()
+    }
+
+    /// Returns one field of every node's status, in order of name.
+    pub(crate) fn node_fields(&self, field: &str) -> Vec<Value> {
+        self.status()["nodes"].as_array().unwrap().iter().map(|node| node[field].clone()).collect()
+    }
+
+    pub(crate) fn leader(&self) -> String {
+        self.status()["leader"].as_str().unwrap().into()
     }
 
     pub(crate) fn moved_bytes(&self) -> u64 {
         self.status()["moved_bytes"].as_u64().unwrap()
     }
 
-    /// Runs a command that is written as one line.
-    #[track_caller]
-    pub(crate) fn run(&self, command: &str) -> Value {
-        self.ask(&command.split(' ').collect::<Vec<_>>()).arg("--json").json()
-    }
-
-    #[track_caller]
-    pub(crate) fn refuses(&self, command: &str, phrases: &[&str]) {
-        self.ask(&command.split(' ').collect::<Vec<_>>()).fails_saying(phrases);
-    }
-
-    /// Why each of a group's last targets was chosen, oldest first.
+    /// Returns why each of a group's last targets was chosen, oldest first.
     pub(crate) fn reasons(&self, path: &str) -> Vec<String> {
-        let explanation = self.run(&format!("explain {path}"));
-        explanation["decisions"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|decision| decision["reason"].as_str().unwrap().into())
-            .collect()
+        self.explain(path, "decisions", "reason")
     }
 
-    /// The kinds of limit that bind a group.
+    /// Returns the kinds of limit that bind a group.
     pub(crate) fn limits(&self, path: &str) -> Vec<String> {
+        self.explain(path, "limits", "kind")
+    }
+
+    fn explain(&self, path: &str, list: &str, field: &str) -> Vec<String> {
         let explanation = self.run(&format!("explain {path}"));
-        explanation["limits"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|limit| limit["kind"].as_str().unwrap().into())
-            .collect()
+        let items = explanation[list].as_array().unwrap().iter();
+        items.map(|item| item[field].as_str().unwrap().into()).collect()
     }
 
-    /// Starts a node that `isobar local` knows nothing of, as an operator would.
-    pub(crate) fn add_node(&mut self, name: &str, site: &str) {
-        let daemon = self.prepare(
-            name,
-            &format!(
-                "site = '{site}'\ncoordinators = ['{}']",
-                self.manifest.coordinators[0].address
-            ),
-        );
-        self.manifest.nodes.insert(0, daemon);
-        self.revive(name, &[]);
-    }
-
-    /// Starts a coordinator that waits to be added, and returns its address.
-    pub(crate) fn start_joining_coordinator(&mut self, name: &str) -> String {
-        let local: toml::Table =
-            fs::read_to_string(&self.manifest.coordinators[0].config).unwrap().parse().unwrap();
-        let daemon = self.prepare(
-            name,
-            &format!("join = true\n[timing]\n{}", local["timing"].as_table().unwrap()),
-        );
-        self.manifest.coordinators.push(daemon);
-        self.revive(name, &[]);
-        self.daemon(name).address.clone()
-    }
-
-    fn prepare(&self, name: &str, settings: &str) -> Daemon {
-        let (home, address) = (self.path(name), free_address());
-        let (config, log) = (home.join("config.toml"), home.join("log"));
-        fs::create_dir(&home).unwrap();
-        fs::write(
-            &config,
-            format!("name = '{name}'\ndata_dir = 'data'\nlisten = '{address}'\n{settings}"),
-        )
-        .unwrap();
-        fs::write(&log, "").unwrap();
-        Daemon { name: name.into(), address, pid: 0, config, data_dir: home.join("data"), log }
-    }
-
-    /// The files of a node's large chunks, in order of name.
+    /// Lists the files of a node's large chunks, in order of name.
     pub(crate) fn chunks_at(&self, node: &str) -> Vec<PathBuf> {
-        let entries = walkdir::WalkDir::new(self.daemon(node).data_dir.join("chunks")).min_depth(2);
-        let mut paths: Vec<PathBuf> =
-            entries.into_iter().map(|entry| entry.unwrap().into_path()).collect();
-        paths.sort_by(|a, b| a.file_name().cmp(&b.file_name()));
-        paths
+        self.daemon(node).chunks()
     }
 
-    /// Kills a node and starts it again with one setting changed.
-    pub(crate) fn reconfigure(&mut self, node: &str, setting: &str, value: &str) {
-        self.kill(node);
-        self.revive(node, &[(&format!("ISOBAR_NODE_{}", setting.to_uppercase()), value)]);
+    /// Counts the nodes that have each large chunk on disk.
+    pub(crate) fn chunk_files(&self) -> BTreeMap<OsString, usize> {
+        let mut counts = BTreeMap::new();
+        for path in self.manifest.nodes.iter().flat_map(Daemon::chunks) {
+            *counts.entry(path.file_name().unwrap().to_owned()).or_default() += 1;
+        }
+        counts
     }
 
-    /// One field of every node's status, in order of name.
-    pub(crate) fn of_nodes(&self, field: &str) -> Vec<Value> {
-        self.status()["nodes"].as_array().unwrap().iter().map(|node| node[field].clone()).collect()
-    }
-
-    #[track_caller]
-    pub(crate) fn await_convergence(&self) -> Value {
-        eventually("convergence", || self.status(), |status| status["converged"] == true)
-    }
-
-    /// The lines of a daemon's log that have this message.
+    /// Returns the lines of a daemon's log that have this message.
     pub(crate) fn events(&self, daemon: &str, message: &str) -> Vec<Value> {
-        let log = fs::read_to_string(&self.daemon(daemon).log).unwrap();
-        log.lines()
-            .filter_map(|line| serde_json::from_str::<Value>(line).ok())
-            .filter(|event| event["message"] == message)
-            .collect()
+        self.daemon(daemon).events(message)
     }
-}
 
-pub(crate) fn await_end(daemon: &Daemon) {
-    eventually(
-        "the daemon's port to close",
-        || std::net::TcpStream::connect(&daemon.address),
-        Result::is_err,
-    )
-    .unwrap_err();
+    /// Waits until every node is up and has compared its disk with the catalog.
+    #[track_caller]
+    pub(crate) fn await_reconciled(&self) {
+        self.await_nodes("the nodes to reconcile", |_| true);
+    }
+
+    /// Like [`Self::await_reconciled`], but each node must also have reported a link to every other.
+    #[track_caller]
+    pub(crate) fn await_links(&self) {
+        let peers = self.manifest.nodes.len() - 1;
+        self.await_nodes("the links", |node| {
+            node["round_trip_ms"].as_object().is_some_and(|links| links.len() >= peers)
+        });
+    }
+
+    /// The status may be refused meanwhile, for want of a leader.
+    #[track_caller]
+    fn await_nodes(&self, what: &str, holds: impl Fn(&Value) -> bool) {
+        let output = || self.ask(&["status", "--json"]).feed(b"").stdout;
+        let status = || serde_json::from_slice::<Value>(&output()).unwrap_or_default();
+        let is_ready =
+            |node: &Value| node["health"] == "up" && node["reconciling"] == false && holds(node);
+        eventually(what, status, |status| {
+            status["nodes"].as_array().is_some_and(|nodes| nodes.iter().all(is_ready))
+        });
+    }
 }
 
 impl Drop for Cluster {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            for daemon in self.daemons() {
-                let log = fs::read_to_string(&daemon.log).unwrap_or_default();
-                let lines: Vec<_> = log.lines().collect();
-                eprintln!(
-                    "--- {}\n{}",
-                    daemon.name,
-                    lines[lines.len().saturating_sub(40)..].join("\n")
-                );
-            }
+            self.daemons().for_each(Daemon::print_end_of_log);
         }
-        self.revived.clear();
+        self.own_daemons.clear();
         if let Some(local) = &mut self.local
             && let Ok(None) = local.0.try_wait()
         {

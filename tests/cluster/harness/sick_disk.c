@@ -12,18 +12,18 @@
 
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
-/* The disk has an illness while a file with that name is in $SICK_CONTROL. */
-static int has(const char *illness, const char *path) {
+/* The disk has a fault while a file with that name is in $SICK_CONTROL. */
+static int has(const char *fault, const char *path) {
     const char *folder = getenv("SICK_FOLDER");
     char control[PATH_MAX];
-    snprintf(control, sizeof control, "%s/%s", getenv("SICK_CONTROL"), illness);
+    snprintf(control, sizeof control, "%s/%s", getenv("SICK_CONTROL"), fault);
     return strncmp(path, folder, strlen(folder)) == 0 && access(control, F_OK) == 0;
 }
 
-static int file_has(const char *illness, int file) {
+static int file_has(const char *fault, int file) {
     char link[32], path[PATH_MAX] = {0};
     snprintf(link, sizeof link, "/proc/self/fd/%d", file);
-    return readlink(link, path, sizeof path - 1) > 0 && has(illness, path);
+    return readlink(link, path, sizeof path - 1) > 0 && has(fault, path);
 }
 
 static int refused(void) {

@@ -2,30 +2,28 @@
 
 use isobar_types::{AccessKey, Grants, Right};
 
-use super::{Applier, Step};
+use super::context::{CommandResult, Context};
 use crate::{Done, Refusal, tables::KEYS};
 
-impl Applier<'_, '_> {
-    pub(super) fn add_key(&self, key: &AccessKey) -> Step {
-        match KEYS.get(&self.writer, key.credential.id.as_bytes())? {
-            Some(_) => Ok(Done::Changed),
-            None => self.save_key(key),
-        }
+pub(super) fn add_key(context: &Context, key: &AccessKey) -> CommandResult {
+    match KEYS.get(&context.writer, key.credential.id.as_bytes())? {
+        Some(_) => Ok(Done::Changed),
+        None => save_key(context, key),
     }
+}
 
-    pub(super) fn revoke_key(&self, id: String) -> Step {
-        let (mut revoked, others): (Vec<_>, Vec<_>) =
-            self.view.keys()?.into_iter().partition(|key| key.credential.id == id);
-        let revoked = revoked.pop().ok_or(Refusal::NoKey(id))?;
-        let is_admin = |key: &AccessKey| key.allows(Right::Admin, None);
-        if is_admin(&revoked) && !others.iter().any(is_admin) {
-            return Err(Refusal::LastAdminKey.into());
-        }
-        self.save_key(&AccessKey { grants: Grants::new(), ..revoked })
+pub(super) fn revoke_key(context: &Context, id: String) -> CommandResult {
+    let (mut revoked, others): (Vec<_>, Vec<_>) =
+        context.view.keys()?.into_iter().partition(|key| key.credential.id == id);
+    let revoked = revoked.pop().ok_or(Refusal::NoKey(id))?;
+    let is_admin = |key: &AccessKey| key.allows(Right::Admin, None);
+    if is_admin(&revoked) && !others.iter().any(is_admin) {
+        return Err(Refusal::LastAdminKey.into());
     }
+    save_key(context, &AccessKey { grants: Grants::new(), ..revoked })
+}
 
-    fn save_key(&self, key: &AccessKey) -> Step {
-        self.revise_rules()?;
-        self.note(&KEYS, key.credential.id.as_bytes(), key)
-    }
+fn save_key(context: &Context, key: &AccessKey) -> CommandResult {
+    context.revise_rules()?;
+    context.store(&KEYS, key.credential.id.as_bytes(), key)
 }

@@ -2,76 +2,89 @@
 
 use isobar_types::{Condition, Node, NodeId, Session, WriteId};
 
-use super::{Applier, Step, outcome};
+use super::{
+    context::{CommandResult, Context, outcome},
+    files, holders, rollback, uploads,
+};
 use crate::{
-    Change, Done, Error, Refusal, Settled,
+    Change, Done, Error, Refusal, SettledWrites,
     tables::{NODES, OUTCOMES, SCRUBS, SETTLED, node_key},
 };
 
-impl Applier<'_, '_> {
-    pub(super) fn settle(&mut self, session: Session, reported: &Settled) -> Step {
-        if !self.view.is_open(session)? {
-            return Err(Refusal::WriteClosed.into());
-        }
-        let settled = self.view.settled(session.node)?.merged(reported);
-        SETTLED.insert(self.writer, &node_key(session.node), &settled)?;
-        self.forget_outcomes(session.node, |sequence| settled.contains(sequence))?;
-        Ok(Done::Changed)
+pub(super) fn settle(
+    context: &mut Context,
+    session: Session,
+    reported: &SettledWrites,
+) -> CommandResult {
+    if !context.view.is_open(session)? {
+        return Err(Refusal::WriteClosed.into());
     }
+    let settled = context.view.settled(session.node)?.merged(reported);
+    SETTLED.insert(context.writer, &node_key(session.node), &settled)?;
+    forget_outcomes(context, session.node, |sequence| settled.contains(sequence))?;
+    Ok(Done::Changed)
+}
 
-    pub(super) fn write_once(&mut self, id: WriteId, change: Change) -> Step {
-        if let Some(earlier) = OUTCOMES.get(&self.writer, &id.to_bytes())? {
-            return Ok(earlier?);
-        }
-        if !self.view.can_apply(id)? {
-            return Err(Refusal::WriteClosed.into());
-        }
-        // A refusal of the holders returns early and is not recorded, so the node can offer others.
-        let outcome = outcome(match change {
-            Change::Put { file, .. } if file.version != id => Err(Refusal::Malformed.into()),
-            Change::Put { file, chunks, target, condition, receipts } => {
-                self.check_holders(&file.path, &chunks, &receipts)?;
-                self.put(&file, chunks, target, &condition)
-            }
-            Change::Delete(path) => self.delete(path, &Condition::Anything),
-            Change::DeleteIf(path, condition) => self.delete(path, &condition),
-            Change::BeginUpload(upload) if upload.id.write != id => Err(Refusal::Malformed.into()),
-            Change::BeginUpload(upload) => self.begin_upload(upload),
-            Change::PutPart { part, .. } if part.write != id => Err(Refusal::Malformed.into()),
-            Change::PutPart { path, upload, part, chunks, target, receipts } => {
-                self.check_holders(&path, &chunks, &receipts)?;
-                self.put_part(&path, upload, &part, chunks, target)
-            }
-            Change::CompleteUpload { file, upload, parts, condition } => {
-                self.complete_upload(&file, upload, parts, &condition)
-            }
-            Change::AbortUpload(path, upload) => self.abort_upload(&path, upload),
-            Change::Host(chunks) => self.host(id.session.node, &chunks),
-            Change::Evict(chunks) => self.evict(id.session.node, &chunks),
-            Change::Hold(arrivals) => self.hold(id.session.node, &arrivals),
-            Change::Lose(chunks) => self.lose(id.session.node, &chunks),
-            Change::Declare(chunks) => self.declare(id.session.node, &chunks),
-            Change::Reconciled => self.verified(id.session.node, false),
-            Change::Verified { has_set_aside } => self.verified(id.session.node, has_set_aside),
-            Change::Scrubbed(scrub) => self.note(&SCRUBS, &node_key(id.session.node), &scrub),
-        })?;
-        OUTCOMES.insert(self.writer, &id.to_bytes(), &outcome)?;
-        Ok(outcome?)
+pub(super) fn write_once(context: &mut Context, id: WriteId, change: Change) -> CommandResult {
+    if let Some(earlier) = OUTCOMES.get(&context.writer, &id.to_bytes())? {
+        return Ok(earlier?);
     }
+    if !context.view.can_apply(id)? {
+        return Err(Refusal::WriteClosed.into());
+    }
+    // A refusal of the holders returns early and is not recorded, so the node can offer others.
+    let outcome = outcome(match change {
+        Change::Put { file, .. } if file.version != id => Err(Refusal::Malformed.into()),
+        Change::Put { file, chunks, target, condition, receipts } => {
+            holders::check_holders(context, &file.path, &chunks, &receipts)?;
+            files::put(context, &file, chunks, target, &condition)
+        }
+        Change::Delete(path) => files::delete(context, path, &Condition::Anything),
+        Change::DeleteIf(path, condition) => files::delete(context, path, &condition),
+        Change::BeginUpload(upload) if upload.id.write != id => Err(Refusal::Malformed.into()),
+        Change::BeginUpload(upload) => uploads::begin_upload(context, upload),
+        Change::PutPart { part, .. } if part.write != id => Err(Refusal::Malformed.into()),
+        Change::PutPart { path, upload, part, chunks, target, receipts } => {
+            holders::check_holders(context, &path, &chunks, &receipts)?;
+            uploads::put_part(context, &path, upload, &part, chunks, target)
+        }
+        Change::CompleteUpload { file, upload, parts, condition } => {
+            uploads::complete_upload(context, &file, upload, parts, &condition)
+        }
+        Change::AbortUpload(path, upload) => uploads::abort_upload(context, &path, upload),
+        Change::AddGuests(chunks) => holders::add_guests(context, id.session.node, &chunks),
+        Change::EvictGuests(chunks) => holders::evict_guests(context, id.session.node, &chunks),
+        Change::AddPulled(pulled_chunks) => {
+            holders::add_pulled(context, id.session.node, &pulled_chunks)
+        }
+        Change::ReportLost(chunks) => holders::report_lost(context, id.session.node, &chunks),
+        Change::ReportFound(chunks) => holders::report_found(context, id.session.node, &chunks),
+        Change::LegacyReconciled => rollback::finish_reconciling(context, id.session.node, false),
+        Change::Reconciled { has_set_aside } => {
+            rollback::finish_reconciling(context, id.session.node, has_set_aside)
+        }
+        Change::Scrubbed(scrub) => context.store(&SCRUBS, &node_key(id.session.node), &scrub),
+    })?;
+    OUTCOMES.insert(context.writer, &id.to_bytes(), &outcome)?;
+    Ok(outcome?)
+}
 
-    pub(super) fn end_session(&self, node: Node) -> Result<(), Error> {
-        let key = node_key(node.id());
-        SETTLED.remove(self.writer, &key)?;
-        self.forget_outcomes(node.id(), |_| true)?;
-        NODES.insert(self.writer, &key, &Node { up: false, ..node })
-    }
+pub(super) fn end_session(context: &Context, node: Node) -> Result<(), Error> {
+    let key = node_key(node.id());
+    SETTLED.remove(context.writer, &key)?;
+    forget_outcomes(context, node.id(), |_| true)?;
+    NODES.insert(context.writer, &key, &Node { up: false, ..node })
+}
 
-    fn forget_outcomes(&self, node: NodeId, is_settled: impl Fn(u64) -> bool) -> Result<(), Error> {
-        for (key, _) in OUTCOMES.entries(&self.writer, &node_key(node), None, usize::MAX)? {
-            if WriteId::from_bytes(&key).is_some_and(|id| is_settled(id.sequence)) {
-                OUTCOMES.remove(self.writer, &key)?;
-            }
+fn forget_outcomes(
+    context: &Context,
+    node: NodeId,
+    is_settled: impl Fn(u64) -> bool,
+) -> Result<(), Error> {
+    for (key, _) in OUTCOMES.entries(&context.writer, &node_key(node), None, usize::MAX)? {
+        if WriteId::from_bytes(&key).is_some_and(|id| is_settled(id.sequence)) {
+            OUTCOMES.remove(context.writer, &key)?;
         }
-        Ok(())
     }
+    Ok(())
 }

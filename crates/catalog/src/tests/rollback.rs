@@ -9,7 +9,7 @@ impl Fixture {
     fn rejoin(&self, node: u32, last_session: Option<Session>) -> WriteId {
         let Node { disk, name, site, address, .. } =
             self.view().node(NodeId(node)).unwrap().unwrap();
-        let (founding, folder) = (ClusterId(7), Some(Folder { last_session, mount: None }));
+        let (founding, folder) = (ClusterId(7), Some(DataFolder { last_session, mount: None }));
         let join =
             Command::Join { founding, has_been_member: true, disk, name, site, address, folder };
         let Ok(Done::Joined(_, session)) = self.run(join) else { panic!("it was refused") };
@@ -17,7 +17,7 @@ impl Fixture {
     }
 
     fn position(&self) -> Position {
-        self.view().totals().unwrap().position
+        self.view().cluster_state().unwrap().position
     }
 
     fn copy(&self) -> Self {
@@ -29,7 +29,7 @@ impl Fixture {
 }
 
 fn verified(id: WriteId, has_set_aside: bool) -> Command {
-    Command::Write(WriteId { sequence: 9, ..id }, Change::Verified { has_set_aside })
+    Command::Write(WriteId { sequence: 9, ..id }, Change::Reconciled { has_set_aside })
 }
 
 fn with_receipts(mut put: Command, sessions: &[Session]) -> Command {
@@ -71,11 +71,11 @@ fn after_a_rollback_nothing_is_garbage_until_its_holder_has_said_what_it_has() {
 
     for node in [1, 3] {
         catalog
-            .run(Command::Write(catalog.rejoin(node, None), Change::Lose(vec![chunk(file)])))
+            .run(Command::Write(catalog.rejoin(node, None), Change::ReportLost(vec![chunk(file)])))
             .unwrap();
     }
     catalog
-        .run(Command::Write(catalog.rejoin(4, None), Change::Declare(vec![chunk(file)])))
+        .run(Command::Write(catalog.rejoin(4, None), Change::ReportFound(vec![chunk(file)])))
         .unwrap();
     assert_eq!(catalog.holders(file), [4]);
     catalog.run(verified(catalog.rejoin(2, None), false)).unwrap();

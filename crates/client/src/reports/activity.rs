@@ -11,9 +11,9 @@ use super::{Decision, SiteDemand, TargetCopy};
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Activity {
-    /// Up to twelve, busiest first.
+    /// The busiest groups, up to twelve, busiest first.
     pub groups: Vec<BusyGroup>,
-    /// For all groups, by site.
+    /// The demand for all groups, by site.
     pub demand: BTreeMap<String, SiteDemand>,
     /// The present leader's last twenty, newest first, each with its group.
     pub decisions: Vec<(String, Decision)>,
@@ -23,15 +23,15 @@ pub struct Activity {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct BusyGroup {
-    /// `bucket/key` or `bucket/folder/`.
+    /// The group's name, `bucket/key` or `bucket/folder/`.
     pub name: String,
-    /// Counting each file once.
+    /// Its size, counting each file once.
     pub bytes: u64,
-    /// By site.
+    /// The demand for it, by site.
     pub demand: BTreeMap<String, SiteDemand>,
     /// Where it should be.
     pub target: Vec<TargetCopy>,
-    /// Of each node that is holding rounds on it, by name.
+    /// The bid of each node that is holding rounds on it, by the node's name.
     pub bids: BTreeMap<String, Bid>,
 }
 
@@ -39,13 +39,13 @@ pub struct BusyGroup {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Bid {
-    /// Counted from when demand last upset the shares.
+    /// The number of rounds since demand last upset the shares.
     pub round: u32,
-    /// That the rounds advise for the node.
+    /// The share that the rounds advise for the node.
     pub share: f64,
-    /// Of a little more share there.
+    /// The utility of a little more share at the node.
     pub marginal_utility: f64,
-    /// Between the marginal utilities of the cell.
+    /// The spread between the marginal utilities of the cell.
     pub spread: f64,
 }
 

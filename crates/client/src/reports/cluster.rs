@@ -13,13 +13,13 @@ use super::Bucket;
 pub struct ClusterStatus {
     /// That coordinator's name.
     pub leader: String,
-    /// In order of name.
+    /// The coordinators, in order of name.
     pub coordinators: Vec<CoordinatorStatus>,
-    /// In order of name.
+    /// The nodes, in order of name.
     pub nodes: Vec<NodeStatus>,
-    /// In all buckets.
+    /// The number of files in all buckets.
     pub files: u64,
-    /// Counting each file once.
+    /// Their size, counting each file once.
     pub bytes: u64,
     /// All that the mover has ever transferred.
     pub moved_bytes: u64,
@@ -39,13 +39,13 @@ pub struct ClusterStatus {
     pub move_bytes_per_second: Option<u64>,
     /// Groups that should move or gain a copy, and have no room to.
     pub groups_short_of_room: u64,
-    /// In order of name.
+    /// The buckets, in order of name.
     pub buckets: Vec<Bucket>,
-    /// By name. A site is down when all its nodes are.
+    /// How each site fails, by name. A site is down when all its nodes are.
     pub sites: BTreeMap<String, Reliability>,
-    /// Behind each bucket's expected lifetime.
+    /// What each bucket's expected lifetime rests on.
     pub assumptions: Assumptions,
-    /// Present from when the catalog goes back in time until what was set aside for that is given up.
+    /// This is present from when the catalog goes back in time until what was set aside is given up.
     pub rollback: Option<Rollback>,
 }
 
@@ -101,17 +101,17 @@ impl ClusterStatus {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct NodeStatus {
-    /// Unique in the cluster.
+    /// Its name, which is unique in the cluster.
     pub name: String,
     /// Nodes of one site may fail together.
     pub site: String,
-    /// At which its peers reach it.
+    /// The address at which its peers reach it.
     pub address: String,
     /// Whether its heartbeats arrive.
     pub health: Health,
-    /// By chunks, with those not yet reclaimed.
+    /// The room that its chunks take, with those not yet reclaimed.
     pub used_bytes: u64,
-    /// Of its capacity or its disk, whichever is less.
+    /// The room left in its capacity or on its disk, whichever is less.
     pub free_bytes: u64,
     /// Reads a second: as measured, or the operator's cap if that is lower.
     pub service_rate: f64,
@@ -119,19 +119,19 @@ pub struct NodeStatus {
     pub active_groups: u32,
     /// Those of them that have converged.
     pub converged_groups: u32,
-    /// To each peer, by name: as measured, or as the operator has set it.
+    /// The round trip to each peer, by name: as measured, or as the operator has set it.
     pub round_trip_ms: BTreeMap<String, f64>,
     /// It leaves the cluster once it holds nothing.
     pub draining: bool,
-    /// Of the chunks that the catalog lists on it.
+    /// The size of the chunks that the catalog lists on it.
     pub held_bytes: u64,
-    /// Of what is free, the part that is kept for new writes.
+    /// The part of its free room that is kept for new writes.
     pub reserved_bytes: u64,
     /// What each growing bucket has left of its part of that.
     pub allotted_bytes: BTreeMap<String, u64>,
-    /// At its present growth. `None` if it is not growing.
+    /// The time left at its present growth, or `None` if it is not growing.
     pub seconds_until_full: Option<f64>,
-    /// Across all the disks that it has had.
+    /// How it fails, across all the disks that it has had.
     pub reliability: Reliability,
     /// What is wrong with its disk, if anything is. Writes and repair then go round it.
     pub sick: Option<String>,
@@ -181,9 +181,9 @@ impl NodeStatus {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Health {
-    /// They do.
+    /// Its heartbeats arrive.
     Up,
-    /// None has for a while, but its copies are not yet being replaced.
+    /// No heartbeat has arrived for a while, but its copies are not yet being replaced.
     Silent,
     /// Its copies are replaced. It may still come back.
     Dead,
@@ -217,15 +217,15 @@ impl Reliability {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Assumptions {
-    /// Of one node's data.
+    /// The mean time between losses of one node's data.
     pub years_between_losses: f64,
-    /// At which one node fetches chunks.
+    /// The speed at which one node fetches chunks.
     pub repair_bytes_per_second: f64,
-    /// False until something has moved.
+    /// This is false until something has moved.
     pub repair_speed_measured: bool,
-    /// To notice the loss of the fullest node and fetch what it held.
+    /// The time to notice the loss of the fullest node and fetch what it held.
     pub repair_seconds: f64,
-    /// Added to that where every node already has a copy.
+    /// The time that is added to that where every node already has a copy.
     pub replace_seconds: f64,
 }
 
@@ -256,9 +256,9 @@ pub struct DrainReport {
     pub fits: bool,
     /// Why not, if it cannot.
     pub obstacle: Option<String>,
-    /// On the node now.
+    /// The bytes on the node now.
     pub held_bytes: u64,
-    /// That all the drains together must transfer to keep every chunk at its minimum.
+    /// The bytes that all the drains together must transfer to keep every chunk at its minimum.
     pub move_bytes: u64,
 }
 
@@ -274,11 +274,11 @@ impl DrainReport {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct CoordinatorStatus {
-    /// Unique among them.
+    /// Its name, which is unique among the coordinators.
     pub name: String,
-    /// At which the other daemons reach it.
+    /// The address at which the other daemons reach it.
     pub address: String,
-    /// False while it is catching up after being added.
+    /// This is false while it is catching up after being added.
     pub votes: bool,
     /// It answered the leader just now.
     pub reachable: bool,
@@ -292,9 +292,9 @@ pub struct ScrubReport {
     pub waiting_for: Vec<String>,
     /// Nodes that are dead or silent, and so were not checked.
     pub skipped: Vec<String>,
-    /// Counting each copy.
+    /// The number of chunks checked, counting each copy.
     pub checked_chunks: u64,
-    /// Counting each copy.
+    /// Their size, counting each copy.
     pub checked_bytes: u64,
     /// Copies that were corrupt or missing.
     pub damaged_chunks: u64,

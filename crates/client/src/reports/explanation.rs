@@ -15,9 +15,9 @@ pub struct Explanation {
     pub group: String,
     /// How many there are.
     pub files: u64,
-    /// Counting each once.
+    /// Their size, counting each file once.
     pub bytes: u64,
-    /// As measured, by site.
+    /// The measured demand, by site.
     pub demand: BTreeMap<String, SiteDemand>,
     /// The group's target.
     pub present: Placement,
@@ -27,7 +27,7 @@ pub struct Explanation {
     pub limits: Vec<Limit>,
     /// The reason for a change that the planner favours now.
     pub pending: Option<String>,
-    /// The last few, oldest first.
+    /// The last few changes of target, oldest first.
     pub decisions: Vec<Decision>,
 }
 
@@ -35,13 +35,13 @@ pub struct Explanation {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct SiteDemand {
-    /// Chunks a second.
+    /// Chunks read per second.
     pub reads: f64,
-    /// A second.
+    /// Bytes read per second.
     pub read_bytes: f64,
-    /// Chunks a second.
+    /// Chunks written per second.
     pub writes: f64,
-    /// A second.
+    /// Bytes written per second.
     pub write_bytes: f64,
 }
 
@@ -67,25 +67,25 @@ pub struct Placement {
     pub copies: Vec<TargetCopy>,
     /// The sum of the four parts.
     pub cost: f64,
-    /// Of keeping the copies.
+    /// The cost of keeping the copies.
     pub storage: f64,
-    /// Of reads that cross between sites.
+    /// The cost of reads that cross between sites.
     pub read_transfer: f64,
-    /// Of writes that do.
+    /// The cost of writes that cross between sites.
     pub write_transfer: f64,
-    /// Of the time on links and disks, without queues.
+    /// The cost of the time spent on links and disks, without queues.
     pub waiting: f64,
     /// Dollars to get there, paid once.
     pub move_dollars: f64,
 }
 
-/// Something that binds.
+/// A rule or a shortage that keeps a group from a cheaper placement.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Limit {
     /// `minimum`, `maximum`, `lifetime`, `pin`, `forbid`, `max_wait`, `room`, `paused` or `probation`.
     pub kind: String,
-    /// In words.
+    /// A description for people to read.
     pub detail: String,
 }
 
@@ -93,11 +93,11 @@ pub struct Limit {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Decision {
-    /// By the coordinator's clock.
+    /// When it was made, by the coordinator's clock.
     pub unix_ms: u64,
     /// The new shares, in words.
     pub placement: String,
-    /// In words.
+    /// Why it was made, in words.
     pub reason: String,
 }
 

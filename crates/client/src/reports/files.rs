@@ -9,11 +9,11 @@ use serde::Serialize;
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct FileInfo {
-    /// Within its bucket.
+    /// Its key within its bucket.
     pub key: String,
-    /// In bytes.
+    /// Its size in bytes.
     pub size: u64,
-    /// By the clock of the node that took the write.
+    /// When it was written, by the clock of the node that took the write.
     pub modified_unix_ms: u64,
 }
 
@@ -27,15 +27,15 @@ impl FileInfo {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Bucket {
-    /// Unique in the cluster.
+    /// Its name, which is unique in the cluster.
     pub name: String,
     /// A write is acknowledged once it is synced on this many nodes.
     pub min_copies: u32,
     /// Placement adds no copies beyond this.
     pub max_copies: u32,
-    /// How many there are.
+    /// The number of files in it.
     pub files: u64,
-    /// Counting each file once.
+    /// Their size, counting each file once.
     pub bytes: u64,
     /// Sites that have a whole copy of every file.
     pub pinned: Vec<String>,
@@ -49,9 +49,9 @@ pub struct Bucket {
     pub lifetime_years: Option<f64>,
     /// Why that target is out of reach, if it is.
     pub lifetime_unmet: Option<String>,
-    /// Of its worst-placed file, at the minimum of copies.
+    /// The expected lifetime of its worst-placed file, at the minimum of copies.
     pub expected_lifetime_years: f64,
-    /// Of the same file.
+    /// The chance of losing that file within a year.
     pub loss_probability_per_year: f64,
     /// The different sets of nodes that the file is taken to depend on.
     pub holder_sets: f64,
@@ -82,7 +82,7 @@ impl Bucket {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Location {
-    /// In bytes.
+    /// The file's size in bytes.
     pub size: u64,
     /// Live copies of the least-copied chunk.
     pub copies: u32,

@@ -1,84 +1,75 @@
 //! Noticing that the catalog has gone back in time, by what nodes have seen of it.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
-};
+use std::time::Duration;
 
-use isobar_catalog::{Command, Recovery};
-use isobar_proto::v1;
-use isobar_types::{DiskId, Label, Position, random_id, unix_ms};
-use tonic::Status;
-use tracing::{error, info};
+use humantime_serde::re::humantime::format_duration;
+use isobar_catalog::Command;
+use isobar_types::{DiskId, Label, Position};
+use tracing::error;
 
-use super::Leader;
+use super::catalog::LeaderCatalog;
+use crate::raft::{ConsensusError, new_recovery};
 
-/// The stretch of the catalog's history that one leader makes.
-pub(crate) struct Epoch {
-    number: u64,
-    /// The highest index that a node has been told of, so that most calls need no look at the catalog.
-    told_index: AtomicU64,
+/// Compares the positions that nodes have seen with the catalog's own history.
+#[derive(Clone)]
+pub(crate) struct RollbackDetector {
+    catalog: LeaderCatalog,
+    /// The log tells the operator that there is this long to act.
+    set_aside_for: Duration,
 }
 
-impl Epoch {
-    pub(super) fn new(number: u64) -> Self {
-        Self { number, told_index: 0.into() }
+impl RollbackDetector {
+    pub(super) fn new(catalog: LeaderCatalog, set_aside_for: Duration) -> Self {
+        Self { catalog, set_aside_for }
     }
 
-    /// Every position that goes to a node passes through here.
-    pub(crate) fn tell(&self, position: Position) -> Option<v1::CatalogPosition> {
-        if position.epoch == self.number {
-            self.told_index.fetch_max(position.index, Relaxed);
-        }
-        Some(position.into())
-    }
-
-    /// A position that includes every command that this leader has seen applied.
-    pub(crate) fn latest(&self) -> v1::CatalogPosition {
-        v1::CatalogPosition { epoch: self.number, index: self.told_index.load(Relaxed) }
-    }
-
-    fn has_told(&self, position: Position) -> bool {
-        position.epoch == self.number && position.index <= self.told_index.load(Relaxed)
-    }
-}
-
-pub(crate) fn recovery() -> Recovery {
-    Recovery { unix_ms: unix_ms(), random: random_id() as u16 }
-}
-
-impl Leader {
     /// Whether a node has seen the catalog at a position that it has never been at.
-    pub(crate) async fn is_behind(&self, seen: Position) -> Result<bool, Status> {
-        if self.epoch.has_told(seen) {
+    pub(crate) async fn is_behind(&self, seen: Position) -> Result<bool, ConsensusError> {
+        if self.catalog.has_sent(seen) {
             return Ok(false);
         }
         // A leader that has been deposed is behind too, and nothing is wrong with the catalog.
-        self.confirm().await?;
-        self.consensus.read(move |view| Ok(!view.has_reached(seen)?)).await
+        self.catalog.confirm().await?;
+        self.catalog.read(move |view| Ok(!view.has_reached(seen)?)).await
     }
 
-    pub(crate) async fn note_rollback(
-        self: &Arc<Self>,
+    /// Records a rollback if a joining node has seen more than the catalog has. That ends every session.
+    pub(super) async fn check(
+        &self,
         node: &Label,
         disk: DiskId,
-    ) -> Result<(), Status> {
-        if self.propose(Command::NoteRollback(disk, recovery())).await?.is_ok() {
+        seen: Position,
+    ) -> Result<(), ConsensusError> {
+        if self.is_behind(seen).await?
+            && self.catalog.commit(Command::NoteRollback(disk, new_recovery())).await?.is_ok()
+        {
             error!(
                 seen_by = %node,
-                set_aside_for = %humantime_serde::re::humantime::format_duration(self.set_aside_for),
+                set_aside_for = %format_duration(self.set_aside_for),
                 "the catalog has been rolled back; nodes will tell what they hold, and set aside what it does not know"
             );
         }
         Ok(())
     }
+}
 
-    /// Lets nodes delete the chunks that they have kept aside for this long.
-    pub(crate) async fn free_set_aside(self: &Arc<Self>, kept_seconds: f64) -> Result<(), Status> {
-        if self.consensus.read(move |view| view.has_set_aside_for(kept_seconds)).await? {
-            self.propose(Command::FreeSetAside { kept_seconds }).await.map(drop)?;
-            info!("chunks that were set aside may now be deleted");
-        }
-        Ok(())
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::leader::testing::{Fixture, label};
+
+    #[tokio::test]
+    async fn only_a_position_that_the_catalog_never_had_ends_the_sessions() {
+        let fixture = Fixture::start().await;
+        let detector = RollbackDetector::new(fixture.catalog.clone(), Duration::ZERO);
+        let [session] = fixture.join_all(["a"]).await;
+        let now = fixture.catalog.latest_position();
+        let is_open_after = async |seen| {
+            detector.check(&label("a"), DiskId(1), seen).await.unwrap();
+            fixture.catalog.read(move |view| view.is_open(session)).await.unwrap()
+        };
+        assert!(is_open_after(now).await);
+        assert!(detector.is_behind(Position { epoch: now.epoch ^ 1, ..now }).await.unwrap());
+        assert!(!is_open_after(Position { index: now.index + 1, ..now }).await);
     }
 }

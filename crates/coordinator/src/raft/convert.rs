@@ -1,4 +1,4 @@
-//! openraft's types to and from Isobar's messages, so that what is stored and sent outlives the library.
+//! Converts openraft's types to and from Isobar's messages, so that what is stored and sent outlives the library.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,14 +8,14 @@ use isobar_proto::{
 };
 use openraft::{CommittedLeaderId, EntryPayload};
 
-use super::{MemberId, Seat, Types};
+use super::types::{MemberId, MemberRecord, Types};
 
 pub(super) type Vote = openraft::Vote<MemberId>;
 pub(super) type LogId = openraft::LogId<MemberId>;
 pub(super) type Entry = openraft::Entry<Types>;
-pub(super) type StoredMembership = openraft::StoredMembership<MemberId, Seat>;
-pub(super) type SnapshotMeta = openraft::SnapshotMeta<MemberId, Seat>;
-type Membership = openraft::Membership<MemberId, Seat>;
+pub(super) type StoredMembership = openraft::StoredMembership<MemberId, MemberRecord>;
+pub(super) type SnapshotMeta = openraft::SnapshotMeta<MemberId, MemberRecord>;
+type Membership = openraft::Membership<MemberId, MemberRecord>;
 
 pub(super) fn write_vote(vote: Vote) -> v1::Vote {
     v1::Vote {
@@ -46,12 +46,12 @@ fn write_membership(membership: &Membership) -> v1::Membership {
         voters: membership.get_joint_config().iter().map(voters).collect(),
         members: membership
             .nodes()
-            .map(|(&id, seat)| {
+            .map(|(&id, record)| {
                 (
                     id,
                     v1::membership::Member {
-                        name: seat.name.clone(),
-                        address: seat.address.clone(),
+                        name: record.name.clone(),
+                        address: record.address.clone(),
                     },
                 )
             })
@@ -62,11 +62,11 @@ fn write_membership(membership: &Membership) -> v1::Membership {
 fn read_membership(membership: v1::Membership) -> Membership {
     let voters =
         membership.voters.into_iter().map(|voters| voters.members.into_iter().collect()).collect();
-    let seats = membership
+    let records = membership
         .members
         .into_iter()
-        .map(|(id, v1::membership::Member { name, address })| (id, Seat { name, address }));
-    Membership::new(voters, seats.collect::<BTreeMap<_, _>>())
+        .map(|(id, v1::membership::Member { name, address })| (id, MemberRecord { name, address }));
+    Membership::new(voters, records.collect::<BTreeMap<_, _>>())
 }
 
 pub(super) fn write_entry(entry: Entry) -> v1::LogEntry {

@@ -21,20 +21,20 @@ use redb::{
 use tokio::sync::watch;
 
 use super::{
-    APPEND_BYTES, Fault, StorageError, Types,
     convert::{self, Entry, LogId, Vote},
-    on_disk, storage_error,
+    error::FolderError,
+    types::{APPEND_BYTES, StorageError, Types, on_disk, storage_error},
 };
 
 const FORMAT: &[u8] = &[1];
 const CACHE_BYTES: usize = 16 << 20;
-const REMEDY: &str = "replace this coordinator, or restore a backup if it is the only one";
 
-/// `LogEntry` messages by index.
+/// The `LogEntry` messages, by index.
 const ENTRIES: TableDefinition<u64, &[u8]> = TableDefinition::new("entries");
-/// `format`, the `vote`, the last `purged` log id, the `folder`'s id, and the `address` at which it was last served.
+/// The `format`, the `vote`, the last `purged` log id, the `folder`'s id, and the `address` at which it was last served.
 const STATE: TableDefinition<&str, &[u8]> = TableDefinition::new("state");
 
+/// Keeps openraft's log and vote in the file `log.redb`.
 #[derive(Clone)]
 pub(super) struct Log {
     database: Arc<Database>,
@@ -43,16 +43,16 @@ pub(super) struct Log {
 }
 
 impl Log {
-    pub(super) fn open(path: &Path) -> Result<Self, Fault> {
+    pub(super) fn open(path: &Path) -> Result<Self, FolderError> {
         let mut builder = Database::builder();
         // Entries have no checksums of their own, and a wrong one would be sent on to the others.
         builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
         let database = match builder.create(path) {
             Err(DatabaseError::DatabaseAlreadyOpen) => {
-                return Err("another process is using it: stop that one first".into());
+                return Err(FolderError::InUse);
             }
             Err(DatabaseError::Storage(redb::StorageError::Corrupted(cause))) => {
-                return Err(format!("its `log.redb` is damaged ({cause}): {REMEDY}").into());
+                return Err(FolderError::LogDamaged(cause));
             }
             database => database?,
         };
@@ -63,9 +63,7 @@ impl Log {
             .insert("format", FORMAT)?
             .is_some_and(|format| format.value() != FORMAT)
         {
-            return Err(
-                "its log has a format that this release cannot read: run a newer one".into()
-            );
+            return Err(FolderError::LogFormat);
         }
         transaction.commit()?;
         Ok(Self { database: Arc::new(database), saved: None })
@@ -73,12 +71,12 @@ impl Log {
 
     /// When a snapshot arrives, openraft purges the log while the snapshot is still being written. A
     /// crash then would leave neither, so each purge is made to wait until its entries are `saved`.
-    pub(super) async fn purging_only(
+    pub(super) async fn purge_only_when_saved(
         mut self,
         saved: watch::Receiver<Option<LogId>>,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, FolderError> {
         if self.get_log_state().await?.last_purged_log_id > *saved.borrow() {
-            return Err(format!("it has lost `catalog.redb` and `snapshot`: {REMEDY}").into());
+            return Err(FolderError::CatalogMissing);
         }
         Ok(Self { saved: Some(saved), ..self })
     }
@@ -106,7 +104,7 @@ impl Log {
 
     async fn read<T: Send + 'static>(
         &self,
-        query: impl FnOnce(&ReadTransaction) -> Result<T, Fault> + Send + 'static,
+        query: impl FnOnce(&ReadTransaction) -> Result<T, FolderError> + Send + 'static,
     ) -> Result<T, StorageError> {
         let database = self.database.clone();
         on_disk(move || query(&database.begin_read()?)).await
@@ -114,7 +112,7 @@ impl Log {
 
     async fn write(
         &self,
-        change: impl FnOnce(&WriteTransaction) -> Result<(), Fault> + Send + 'static,
+        change: impl FnOnce(&WriteTransaction) -> Result<(), FolderError> + Send + 'static,
     ) -> Result<(), StorageError> {
         let database = self.database.clone();
         on_disk(move || {
@@ -125,7 +123,7 @@ impl Log {
         .await
     }
 
-    /// Always gives the first entry, and then others while they fit in `max_bytes`.
+    /// Always returns the first entry, and then others while they fit in `max_bytes`.
     async fn entries(
         &self,
         range: (Bound<u64>, Bound<u64>),
@@ -147,14 +145,14 @@ impl Log {
     }
 }
 
-fn decode_entry(bytes: &[u8]) -> Result<Entry, Fault> {
+fn decode_entry(bytes: &[u8]) -> Result<Entry, FolderError> {
     Ok(convert::read_entry(v1::LogEntry::decode(bytes)?)?)
 }
 
 fn state<M: Message + Default>(
     transaction: &ReadTransaction,
     key: &str,
-) -> Result<Option<M>, Fault> {
+) -> Result<Option<M>, FolderError> {
     Ok(transaction
         .open_table(STATE)?
         .get(key)?
@@ -166,7 +164,7 @@ fn set_state(
     transaction: &WriteTransaction,
     key: &str,
     message: impl Message,
-) -> Result<(), Fault> {
+) -> Result<(), FolderError> {
     transaction.open_table(STATE)?.insert(key, message.encode_to_vec().as_slice())?;
     Ok(())
 }
@@ -255,7 +253,7 @@ impl RaftLogStorage<Types> for Log {
         if let Some(saved) = &mut self.saved
             && saved.wait_for(|&saved| saved >= Some(through)).await.is_err()
         {
-            return Err(storage_error("a snapshot could not be saved: check the disk".into()));
+            return Err(storage_error(FolderError::SnapshotNotSaved));
         }
         self.write(move |transaction| {
             transaction.open_table(ENTRIES)?.retain_in(..=through.index, |_, _| false)?;

@@ -1,20 +1,13 @@
-//! Raft's messages over gRPC, in both directions.
+//! Sending Raft's messages to the other members, over gRPC.
 
-use std::{
-    collections::BTreeMap,
-    error::Error,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{collections::BTreeMap, error::Error, io, sync::Arc, time::Duration};
 
-use isobar_catalog::View;
+use futures::future::join_all;
+use isobar_daemon::{DaemonChannel, Dialer};
 use isobar_proto::{
-    Address, Dialer, Line, Malformed,
-    v1::{self, append_entries_response::Result as Appended, raft_client::RaftClient, raft_server},
-    within,
+    Address, Malformed,
+    v1::{self, append_entries_response::Result as Appended, raft_client::RaftClient},
+    with_timeout,
 };
 use isobar_types::random_id;
 use openraft::{
@@ -31,26 +24,33 @@ use openraft::{
         AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest,
         InstallSnapshotResponse, SnapshotResponse, VoteRequest, VoteResponse,
     },
-    storage::RaftLogStorage,
 };
 use tokio::sync::watch;
-use tonic::{Code, Request, Response, Status};
+use tonic::Code;
 
-use super::{Consensus, MemberId, Seat, Types, convert::*, machine::SnapshotSource};
+use super::{
+    convert::*,
+    state_machine::SnapshotSource,
+    types::{MemberId, MemberRecord, Types},
+};
+use crate::error::NoAnswer;
 
-type CallError<E = openraft::error::Infallible> = RPCError<MemberId, Seat, RaftError<MemberId, E>>;
+const GREET_TIMEOUT: Duration = Duration::from_secs(1);
 
+type CallError<E = openraft::error::Infallible> =
+    RPCError<MemberId, MemberRecord, RaftError<MemberId, E>>;
+
+/// Knows where the other members are, and makes connections to them.
 #[derive(Clone)]
 pub(super) struct Network {
-    /// From the settings. They win over the log, so that members can be given new addresses.
+    /// The addresses in the settings. They win over the log, so that members can be given new addresses.
     pub(super) addresses: Arc<BTreeMap<MemberId, Address>>,
     dialer: Arc<Dialer>,
     snapshots: SnapshotSource,
-    /// Tells this process from another that is the same member.
+    /// A random number that tells this process from another that is the same member.
     pub(super) process: u64,
-    /// Set when this process must stop, because it is a clone or its history is not the others'.
-    pub(super) refusal: watch::Sender<String>,
-    has_met_a_leader: Arc<AtomicBool>,
+    /// This is set when the process must stop, because it is a clone or its history is not the others'.
+    pub(super) stop_reason: watch::Sender<String>,
 }
 
 impl Network {
@@ -64,55 +64,67 @@ impl Network {
             dialer,
             snapshots,
             process: random_id(),
-            refusal: watch::Sender::default(),
-            has_met_a_leader: Arc::default(),
+            stop_reason: watch::Sender::default(),
         }
     }
 
-    /// Whether this process has had all that some leader had committed.
-    pub(super) fn has_met_a_leader(&self) -> bool {
-        self.has_met_a_leader.load(Relaxed)
+    pub(super) fn address(&self, member: MemberId, record: &MemberRecord) -> Option<Address> {
+        self.addresses.get(&member).cloned().or_else(|| record.address.parse().ok())
     }
 
-    pub(super) fn address(&self, member: MemberId, seat: &Seat) -> Option<Address> {
-        self.addresses.get(&member).cloned().or_else(|| seat.address.parse().ok())
-    }
-
-    /// What the coordinator at `address` says of itself and of `member`.
+    /// Asks the coordinator at `address` about itself and `member`.
     pub(super) async fn greet(
         &self,
         address: &Address,
         member: MemberId,
-    ) -> Result<v1::Recognition, Status> {
-        let mut client = RaftClient::new(self.dialer.line(address)?);
-        within(Duration::from_secs(1), client.greet(v1::Greeting { member })).await
+    ) -> Result<v1::Recognition, NoAnswer> {
+        let call = async {
+            RaftClient::new(self.dialer.connect(address)?).greet(v1::Greeting { member }).await
+        };
+        Ok(with_timeout(GREET_TIMEOUT, call).await?)
+    }
+
+    /// Greets the coordinators at these addresses side by side.
+    pub(super) async fn greet_all(
+        &self,
+        addresses: impl IntoIterator<Item = Address>,
+        member: MemberId,
+    ) -> Vec<(Address, Option<v1::Recognition>)> {
+        let greet = async |address| {
+            let answer = self.greet(&address, member).await.ok();
+            (address, answer)
+        };
+        join_all(addresses.into_iter().map(greet)).await
     }
 }
 
+/// Sends Raft's messages to one other member.
 pub(super) struct Connection {
     member: MemberId,
-    channel: Option<Line>,
+    channel: Option<DaemonChannel>,
     network: Network,
 }
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Connection;
 
-    async fn new_client(&mut self, member: MemberId, seat: &Seat) -> Connection {
+    async fn new_client(&mut self, member: MemberId, record: &MemberRecord) -> Connection {
         Connection {
             member,
-            channel: self.address(member, seat).and_then(|address| self.dialer.line(&address).ok()),
+            channel: self
+                .address(member, record)
+                .and_then(|address| self.dialer.connect(&address).ok()),
             network: self.clone(),
         }
     }
 }
 
 impl Connection {
-    fn client(&self) -> Result<RaftClient<Line>, Unreachable> {
+    fn client(&self) -> Result<RaftClient<DaemonChannel>, Unreachable> {
         let channel = self
             .channel
             .clone()
-            .ok_or_else(|| unreachable(Status::not_found("the member has no address")));
+            .ok_or_else(|| unreachable(io::Error::other("the member has no address")));
         channel.map(RaftClient::new)
     }
 }
@@ -133,7 +145,7 @@ impl RaftNetwork<Types> for Connection {
             entries: request.entries.into_iter().map(write_entry).collect(),
             committed: request.leader_commit.map(write_log_id),
         };
-        let response = within(option.hard_ttl(), self.client()?.append_entries(request))
+        let response = with_timeout(option.hard_ttl(), self.client()?.append_entries(request))
             .await
             .map_err(unreachable)?;
         Ok(match response.result() {
@@ -159,11 +171,11 @@ impl RaftNetwork<Types> for Connection {
             last: request.last_log_id.map(write_log_id),
             process: self.network.process,
         };
-        let response = within(option.hard_ttl(), self.client()?.request_vote(request))
+        let response = with_timeout(option.hard_ttl(), self.client()?.request_vote(request))
             .await
             .inspect_err(|status| {
                 if status.code() == Code::AlreadyExists {
-                    self.network.refusal.send_replace(status.message().into());
+                    self.network.stop_reason.send_replace(status.message().into());
                 }
             })
             .map_err(unreachable)?;
@@ -184,8 +196,10 @@ impl RaftNetwork<Types> for Connection {
     ) -> Result<SnapshotResponse<MemberId>, StreamingError<Types, Fatal<MemberId>>> {
         // The check reads the whole snapshot, and a member that is down is tried again and again.
         let greeting = v1::Greeting { member: self.member };
-        within(option.hard_ttl(), self.client()?.greet(greeting)).await.map_err(unreachable)?;
-        let snapshot = self.network.snapshots.sound_snapshot().await?;
+        with_timeout(option.hard_ttl(), self.client()?.greet(greeting))
+            .await
+            .map_err(unreachable)?;
+        let snapshot = self.network.snapshots.checked_snapshot().await?;
         Chunked::send_snapshot(self, vote, snapshot, cancel, option).await
     }
 
@@ -203,7 +217,7 @@ impl RaftNetwork<Types> for Connection {
             data,
             done,
         };
-        match within(option.hard_ttl(), self.client()?.install_snapshot(request)).await {
+        match with_timeout(option.hard_ttl(), self.client()?.install_snapshot(request)).await {
             Ok(vote) => {
                 Ok(InstallSnapshotResponse { vote: read_vote(Some(vote)).map_err(unreachable)? })
             }
@@ -215,100 +229,5 @@ impl RaftNetwork<Types> for Connection {
             }
             Err(status) => Err(unreachable(status).into()),
         }
-    }
-}
-
-fn stopped(error: impl Error) -> Status {
-    Status::unavailable(error.to_string())
-}
-
-#[tonic::async_trait]
-impl raft_server::Raft for Consensus {
-    async fn append_entries(
-        &self,
-        request: Request<v1::AppendEntriesRequest>,
-    ) -> Result<Response<v1::AppendEntriesResponse>, Status> {
-        let request = request.into_inner();
-        let request = AppendEntriesRequest::<Types> {
-            vote: read_vote(request.vote)?,
-            prev_log_id: request.previous.map(read_log_id),
-            entries: request.entries.into_iter().map(read_entry).collect::<Result<_, _>>()?,
-            leader_commit: request.committed.map(read_log_id),
-        };
-        let last = request.entries.last().map(|entry| entry.log_id).or(request.prev_log_id);
-        self.check_history(&request)?;
-        let is_complete = last >= request.leader_commit;
-        let (result, matched, vote) =
-            match self.raft.append_entries(request).await.map_err(stopped)? {
-                AppendEntriesResponse::Success => (Appended::Success, None, None),
-                AppendEntriesResponse::PartialSuccess(matched) => {
-                    (Appended::Partial, matched.map(write_log_id), None)
-                }
-                AppendEntriesResponse::Conflict => (Appended::Conflict, None, None),
-                AppendEntriesResponse::HigherVote(vote) => {
-                    (Appended::HigherVote, None, Some(write_vote(vote)))
-                }
-            };
-        self.network.has_met_a_leader.fetch_or(is_complete && result == Appended::Success, Relaxed);
-        Ok(Response::new(v1::AppendEntriesResponse { result: result.into(), matched, vote }))
-    }
-
-    async fn request_vote(
-        &self,
-        request: Request<v1::VoteRequest>,
-    ) -> Result<Response<v1::VoteResponse>, Status> {
-        let request = request.into_inner();
-        let (vote, last) = (read_vote(request.vote)?, request.last.map(read_log_id));
-        if !self.may_support((vote.leader_id.node_id, request.process), last).await? {
-            return Err(Status::unavailable("another member has a longer log"));
-        }
-        let request = VoteRequest::new(vote, last);
-        let VoteResponse { vote, vote_granted, last_log_id } =
-            self.raft.vote(request).await.map_err(stopped)?;
-        Ok(Response::new(v1::VoteResponse {
-            vote: Some(write_vote(vote)),
-            granted: vote_granted,
-            last: last_log_id.map(write_log_id),
-        }))
-    }
-
-    async fn install_snapshot(
-        &self,
-        request: Request<v1::InstallSnapshotRequest>,
-    ) -> Result<Response<v1::Vote>, Status> {
-        let v1::InstallSnapshotRequest { vote, position, offset, data, done } =
-            request.into_inner();
-        let meta = read_position(position.ok_or(Malformed::Field("position"))?);
-        match self
-            .raft
-            .install_snapshot(InstallSnapshotRequest {
-                vote: read_vote(vote)?,
-                meta,
-                offset,
-                data,
-                done,
-            })
-            .await
-        {
-            Ok(response) => Ok(Response::new(write_vote(response.vote))),
-            Err(RaftError::APIError(mismatch)) => Err(Status::out_of_range(mismatch.to_string())),
-            Err(fatal) => Err(stopped(fatal)),
-        }
-    }
-
-    async fn greet(
-        &self,
-        request: Request<v1::Greeting>,
-    ) -> Result<Response<v1::Recognition>, Status> {
-        let member = self.raft.metrics().borrow().id;
-        let has_served = self.read(View::coordinators).await?.contains(&request.get_ref().member);
-        let last = self.log.clone().get_log_state().await.map_err(stopped)?.last_log_id;
-        Ok(Response::new(v1::Recognition {
-            has_served,
-            member,
-            process: self.network.process,
-            last: last.map(write_log_id),
-            folder: self.log.folder_id().await.map_err(stopped)?,
-        }))
     }
 }

@@ -14,13 +14,14 @@ use tokio::sync::watch;
 use tracing::warn;
 
 use super::{
-    Fault,
     convert::{LogId, SnapshotMeta, read_position},
+    error::FolderError,
 };
 
 const FORMAT: u8 = 1;
 
-pub(super) struct Snapshots {
+/// Builds, receives and checks the snapshot in a data folder.
+pub(super) struct SnapshotStore {
     folder: PathBuf,
     /// One may be built while another is received.
     replacing: Mutex<()>,
@@ -28,9 +29,9 @@ pub(super) struct Snapshots {
     saved: watch::Sender<Option<LogId>>,
 }
 
-impl Snapshots {
+impl SnapshotStore {
     /// `catalog` has just been opened, so all that it has is on disk.
-    pub(super) fn open(folder: &Path, catalog: &Catalog) -> Result<Self, Fault> {
+    pub(super) fn open(folder: &Path, catalog: &Catalog) -> Result<Self, FolderError> {
         let (folder, saved) = (folder.into(), watch::Sender::default());
         let snapshots = Self { folder, replacing: Mutex::default(), saved };
         if snapshots.is_damaged()? {
@@ -38,7 +39,7 @@ impl Snapshots {
             std::fs::rename(snapshots.path(), snapshots.path().with_extension("damaged"))?;
         }
         snapshots.catch_up(catalog)?;
-        snapshots.note_saved(position_of(catalog)?);
+        snapshots.mark_saved(position_of(catalog)?);
         Ok(snapshots)
     }
 
@@ -46,8 +47,8 @@ impl Snapshots {
         self.saved.subscribe()
     }
 
-    /// The snapshot, open at its beginning.
-    pub(super) fn current(&self) -> Result<Option<(SnapshotMeta, File)>, Fault> {
+    /// Returns the snapshot, open at its beginning.
+    pub(super) fn current(&self) -> Result<Option<(SnapshotMeta, File)>, FolderError> {
         let Some(mut file) = self.file()? else { return Ok(None) };
         let meta = read_header(&mut file)?;
         file.rewind()?;
@@ -61,9 +62,9 @@ impl Snapshots {
         Ok(true)
     }
 
-    pub(super) fn build(&self, catalog: &Catalog) -> Result<(), Fault> {
+    pub(super) fn build(&self, catalog: &Catalog) -> Result<(), FolderError> {
         let view = catalog.view()?;
-        let position = view.position()?.unwrap_or_default();
+        let position = view.log_position()?.unwrap_or_default();
         self.replace(|output| {
             output.write_all(&[FORMAT])?;
             output.write_all(&(position.len() as u32).to_be_bytes())?;
@@ -76,14 +77,14 @@ impl Snapshots {
         tempfile::tempfile_in(&self.folder)
     }
 
-    pub(super) fn receive(&self, mut received: File) -> Result<(), Fault> {
-        check(&received).map_err(|fault| format!("a snapshot was received damaged: {fault}"))?;
+    pub(super) fn receive(&self, mut received: File) -> Result<(), FolderError> {
+        check(&received).map_err(|error| FolderError::SnapshotReceivedDamaged(error.into()))?;
         received.rewind()?;
         self.replace(|output| Ok(io::copy(&mut received, output).map(drop)?))
     }
 
     /// Brings the catalog up to the snapshot if it is behind: after receiving one, or after a crash.
-    pub(super) fn catch_up(&self, catalog: &Catalog) -> Result<(), Fault> {
+    pub(super) fn catch_up(&self, catalog: &Catalog) -> Result<(), FolderError> {
         if let Some((meta, file)) = self.current()?
             && meta.last_log_id > position_of(catalog)?.last_log_id
         {
@@ -94,23 +95,23 @@ impl Snapshots {
         Ok(())
     }
 
-    /// Never goes back to an older position.
+    /// Writes a new snapshot, and keeps it unless it is older than what is saved already.
     fn replace(
         &self,
-        write: impl FnOnce(&mut BufWriter<File>) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
-        let _alone = self.replacing.lock();
+        write: impl FnOnce(&mut BufWriter<File>) -> Result<(), FolderError>,
+    ) -> Result<(), FolderError> {
+        let _guard = self.replacing.lock();
         let path = self.folder.join("snapshot.new");
         let mut output = BufWriter::new(File::create(&path)?);
         write(&mut output)?;
-        output.into_inner()?.sync_all()?;
+        output.into_inner().map_err(io::Error::from)?.sync_all()?;
         let new = read_header(&mut File::open(&path)?)?;
         if *self.saved.borrow() > new.last_log_id {
             return Ok(std::fs::remove_file(path)?);
         }
         std::fs::rename(path, self.path())?;
         File::open(&self.folder)?.sync_all()?;
-        self.note_saved(new);
+        self.mark_saved(new);
         Ok(())
     }
 
@@ -125,35 +126,33 @@ impl Snapshots {
         }
     }
 
-    fn note_saved(&self, position: SnapshotMeta) {
+    fn mark_saved(&self, position: SnapshotMeta) {
         self.saved.send_modify(|saved| *saved = position.last_log_id.max(*saved));
     }
 }
 
-pub(super) fn position_of(catalog: &Catalog) -> Result<SnapshotMeta, Fault> {
-    decode_position(&catalog.view()?.position()?.unwrap_or_default())
+pub(super) fn position_of(catalog: &Catalog) -> Result<SnapshotMeta, FolderError> {
+    decode_position(&catalog.view()?.log_position()?.unwrap_or_default())
 }
 
-fn decode_position(bytes: &[u8]) -> Result<SnapshotMeta, Fault> {
+fn decode_position(bytes: &[u8]) -> Result<SnapshotMeta, FolderError> {
     Ok(read_position(Position::decode(bytes)?))
 }
 
-fn check(mut snapshot: &File) -> Result<(), Fault> {
+fn check(mut snapshot: &File) -> Result<(), FolderError> {
     snapshot.rewind()?;
     let mut input = BufReader::new(snapshot);
     let header = read_header(&mut input)?;
     // The header is outside the checksum, but the export has the position too.
     let exported = decode_position(&Catalog::check_export(&mut input)?.unwrap_or_default())?;
-    if header == exported { Ok(()) } else { Err("its header does not match its contents".into()) }
+    if header == exported { Ok(()) } else { Err(FolderError::SnapshotHeader) }
 }
 
-fn read_header(input: &mut impl Read) -> Result<SnapshotMeta, Fault> {
+fn read_header(input: &mut impl Read) -> Result<SnapshotMeta, FolderError> {
     let mut start = [0; 5];
     input.read_exact(&mut start)?;
     let [FORMAT, length @ ..] = start else {
-        return Err(
-            "its snapshot has a format that this release cannot read: run a newer one".into()
-        );
+        return Err(FolderError::SnapshotFormat);
     };
     let mut position = Vec::new();
     input.take(u32::from_be_bytes(length).into()).read_to_end(&mut position)?;

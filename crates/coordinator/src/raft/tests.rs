@@ -1,3 +1,7 @@
+//! The log, the state machine and the snapshots, on disk.
+
+use isobar_catalog::Command;
+use isobar_proto::v1::Proposal;
 use isobar_types::{ClusterId, DiskId};
 use openraft::{
     CommittedLeaderId, EntryPayload, RaftSnapshotBuilder,
@@ -7,12 +11,12 @@ use openraft::{
 use tempfile::TempDir;
 use tokio::io::AsyncWriteExt;
 
-use super::{convert::*, log::Log, machine::Machine, start::open, *};
+use super::{convert::*, log::Log, start::open, state_machine::StateMachine, types::*};
 
 struct OnDisk;
 
-impl StoreBuilder<Types, Log, Machine, TempDir> for OnDisk {
-    async fn build(&self) -> Result<(TempDir, Log, Machine), StorageError> {
+impl StoreBuilder<Types, Log, StateMachine, TempDir> for OnDisk {
+    async fn build(&self) -> Result<(TempDir, Log, StateMachine), StorageError> {
         let folder = tempfile::tempdir().unwrap();
         let (log, machine) = open(folder.path()).unwrap();
         Ok((folder, log, machine))

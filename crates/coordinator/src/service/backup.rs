@@ -6,19 +6,19 @@ use futures::{
     StreamExt,
     stream::{self, BoxStream},
 };
-use isobar_proto::{detached, v1::Data};
+use isobar_daemon::detached;
+use isobar_proto::v1::Data;
 use tokio::sync::mpsc;
-use tonic::Status;
 
-use crate::raft::Consensus;
+use super::error::RequestError;
+use crate::leader::Leadership;
 
-const DATA_BYTES: usize = 256 << 10;
+/// Sends what is written to it as messages, and blocks while the receiver is behind.
+struct MessageWriter(mpsc::Sender<Result<Data, RequestError>>);
 
-struct Messages(mpsc::Sender<Result<Data, Status>>);
-
-impl Write for Messages {
+impl Write for MessageWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.0.blocking_send(Ok(Data::sealed(bytes.to_vec().into())));
+        let sent = self.0.blocking_send(Ok(Data::with_crc(bytes.to_vec().into())));
         sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 
@@ -27,15 +27,17 @@ impl Write for Messages {
     }
 }
 
-pub(super) fn stream(consensus: Consensus) -> BoxStream<'static, Result<Data, Status>> {
+pub(super) async fn backup(
+    leadership: &Leadership,
+) -> Result<BoxStream<'static, Result<Data, RequestError>>, RequestError> {
+    let catalog = leadership.confirmed().await?.catalog.clone();
     let (sender, mut receiver) = mpsc::channel(4);
     let exporting = detached(async move {
-        let mut output = BufWriter::with_capacity(DATA_BYTES, Messages(sender));
-        consensus
-            .read(move |view| view.export(&mut output).and_then(|()| Ok(output.flush()?)))
-            .await
+        let mut output = BufWriter::with_capacity(Data::MAX_BYTES, MessageWriter(sender));
+        catalog.read(move |view| view.export(&mut output).and_then(|()| Ok(output.flush()?))).await
     });
     // The export's outcome ends the stream, so that no failure passes for a whole backup.
-    let failure = stream::once(exporting).filter_map(async |exported| exported.err().map(Err));
-    stream::poll_fn(move |context| receiver.poll_recv(context)).chain(failure).boxed()
+    let failure = stream::once(exporting)
+        .filter_map(async |exported| exported.err().map(|error| Err(error.into())));
+    Ok(stream::poll_fn(move |context| receiver.poll_recv(context)).chain(failure).boxed())
 }

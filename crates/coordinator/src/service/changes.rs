@@ -1,26 +1,28 @@
 //! What a node commits, as the catalog takes it.
 
-use isobar_catalog::{Change, Scrub};
+use isobar_catalog::Change;
 use isobar_proto::{
     Malformed, chunk_ids, collect, name, required, upload_id,
-    v1::commit_request::{Change as Wire, Scrubbed},
+    v1::commit_request::{Change as WireChange, Scrubbed},
     write_id,
 };
-use isobar_types::{Condition, FilePath, Target};
+use isobar_types::{Condition, FilePath, ScrubResult, Target};
 
-pub(super) fn read(change: Wire, condition: Condition) -> Result<Change, Malformed> {
+pub(super) fn from_wire(change: WireChange, condition: Condition) -> Result<Change, Malformed> {
     Ok(match change {
-        Wire::Put(put) => Change::Put {
+        WireChange::Put(put) => Change::Put {
             file: required(put.file, "file")?,
             chunks: collect(put.chunks)?,
             target: Target { copies: collect(put.target)? },
             condition,
             receipts: put.receipts.into_iter().map(Into::into).collect(),
         },
-        Wire::Delete(path) if condition == Condition::Anything => Change::Delete(name(&path)?),
-        Wire::Delete(path) => Change::DeleteIf(name(&path)?, condition),
-        Wire::BeginUpload(upload) => Change::BeginUpload(upload.try_into()?),
-        Wire::PutPart(put) => Change::PutPart {
+        WireChange::Delete(path) if condition == Condition::Anything => {
+            Change::Delete(name(&path)?)
+        }
+        WireChange::Delete(path) => Change::DeleteIf(name(&path)?, condition),
+        WireChange::BeginUpload(upload) => Change::BeginUpload(upload.try_into()?),
+        WireChange::PutPart(put) => Change::PutPart {
             path: name(&put.path)?,
             upload: upload_id(&put.upload)?,
             part: required(put.part, "part")?,
@@ -28,7 +30,7 @@ pub(super) fn read(change: Wire, condition: Condition) -> Result<Change, Malform
             target: Target { copies: collect(put.target)? },
             receipts: put.receipts.into_iter().map(Into::into).collect(),
         },
-        Wire::CompleteUpload(complete) => {
+        WireChange::CompleteUpload(complete) => {
             let parts =
                 complete.parts.iter().map(|(&number, write)| Ok((number, write_id(write)?)));
             Change::CompleteUpload {
@@ -38,17 +40,19 @@ pub(super) fn read(change: Wire, condition: Condition) -> Result<Change, Malform
                 condition,
             }
         }
-        Wire::AbortUpload(abort) => {
+        WireChange::AbortUpload(abort) => {
             Change::AbortUpload(name(&abort.path)?, upload_id(&abort.upload)?)
         }
-        Wire::Hold(hold) => Change::Hold(collect(hold.arrivals)?),
-        Wire::Host(hosted) => Change::Host(chunk_ids(&hosted.chunks)?),
-        Wire::Evict(evicted) => Change::Evict(chunk_ids(&evicted.chunks)?),
-        Wire::Lose(lost) => Change::Lose(chunk_ids(&lost.chunks)?),
-        Wire::Declare(held) => Change::Declare(chunk_ids(&held.chunks)?),
-        Wire::Verified(verified) => Change::Verified { has_set_aside: verified.has_set_aside },
-        Wire::Scrubbed(Scrubbed { number, chunks, bytes, damaged }) => {
-            Change::Scrubbed(Scrub { number, chunks, bytes, damaged })
+        WireChange::AddPulled(hold) => Change::AddPulled(collect(hold.chunks)?),
+        WireChange::AddGuests(hosted) => Change::AddGuests(chunk_ids(&hosted.chunks)?),
+        WireChange::EvictGuests(evicted) => Change::EvictGuests(chunk_ids(&evicted.chunks)?),
+        WireChange::ReportLost(lost) => Change::ReportLost(chunk_ids(&lost.chunks)?),
+        WireChange::ReportFound(held) => Change::ReportFound(chunk_ids(&held.chunks)?),
+        WireChange::Reconciled(reconciled) => {
+            Change::Reconciled { has_set_aside: reconciled.has_set_aside }
+        }
+        WireChange::Scrubbed(Scrubbed { number, chunks, bytes, damaged }) => {
+            Change::Scrubbed(ScrubResult { number, chunks, bytes, damaged })
         }
     })
 }
@@ -61,13 +65,13 @@ pub(super) fn file_changed_by(change: &Change) -> Option<&FilePath> {
         Change::BeginUpload(_)
         | Change::PutPart { .. }
         | Change::AbortUpload(..)
-        | Change::Hold(_)
-        | Change::Host(_)
-        | Change::Evict(_)
-        | Change::Lose(_)
-        | Change::Declare(_)
-        | Change::Reconciled
-        | Change::Verified { .. }
+        | Change::AddPulled(_)
+        | Change::AddGuests(_)
+        | Change::EvictGuests(_)
+        | Change::ReportLost(_)
+        | Change::ReportFound(_)
+        | Change::LegacyReconciled
+        | Change::Reconciled { .. }
         | Change::Scrubbed(_) => None,
     }
 }

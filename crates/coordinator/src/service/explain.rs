@@ -1,31 +1,90 @@
-//! The planner's account of one group, by name and in words.
+//! Where a file is, and the planner's account of why.
 
-use isobar_placement::{Limit, Parts, Planner, Subject};
+use std::collections::BTreeMap;
+
+use isobar_placement::{CostBreakdown, GroupInput, Limit, Planner};
 use isobar_proto::v1::{self, explanation};
-use isobar_types::{Note, Target, Terms};
+use isobar_types::{Chunk, Constraints, DecisionRecord, FilePath, NodeId, Target};
 
-use super::{Found, report};
-use crate::leader::{Leader, Roster};
+use super::{
+    by_name,
+    error::RequestError,
+    reads::{FileRecords, find},
+};
+use crate::leader::{Health, Leader, Leadership, NodeTracker};
 
-pub(super) fn explanation(
-    leader: &Leader,
-    Found { group, rules, .. }: &Found,
-    notes: Vec<Note>,
-) -> v1::Explanation {
-    let (topology, terms, demand) = {
-        let mut roster = leader.roster.lock();
-        (roster.topology(), roster.terms(rules), roster.demand(&group.name))
+pub(super) async fn locate(
+    leadership: &Leadership,
+    request: v1::FileName,
+) -> Result<v1::Location, RequestError> {
+    let path = FilePath::try_from(request)?;
+    let leader = leadership.confirmed().await?;
+    let records = leader.catalog.read(|view| find(view, path)).await??;
+    Ok(location(&records, &leader.nodes.lock()))
+}
+
+pub(super) async fn explain(
+    leadership: &Leadership,
+    request: v1::FileName,
+) -> Result<v1::Explanation, RequestError> {
+    let path = FilePath::try_from(request)?;
+    let leader = leadership.confirmed().await?;
+    let catalog = leader.catalog.clone();
+    let explained = catalog.refresh_and_read(move |view| match find(view, path)? {
+        Ok(records) => Ok(Ok(explanation(&leader, &records, view.notes(&records.group.name)?))),
+        Err(refusal) => Ok(Err(refusal)),
+    });
+    Ok(explained.await??)
+}
+
+fn location(
+    FileRecords { file, chunks, group, .. }: &FileRecords,
+    tracker: &NodeTracker,
+) -> v1::Location {
+    let is_live = |holder: &&NodeId| tracker.health(**holder) == Health::Up;
+    let mut bytes = BTreeMap::new();
+    // The last holder of a chunk stays listed even when it has lost it.
+    let copies_of = |chunk: &Chunk| -> Vec<NodeId> {
+        chunk.holders.iter().filter(is_live).copied().filter(|_| !chunk.damaged).collect()
     };
-    let subject =
-        Subject { name: &group.name, bytes: group.bytes, target: &group.target, demand: &demand };
-    let explained = Planner::new(&topology, &leader.policy.tuning, &terms).explain(subject);
+    for chunk in chunks {
+        for holder in copies_of(chunk) {
+            *bytes.entry(tracker.name(holder)).or_default() += u64::from(chunk.length);
+        }
+    }
+    let fewest = chunks.iter().map(|chunk| copies_of(chunk).len()).min();
+    v1::Location {
+        size: file.size,
+        copies: fewest.unwrap_or(group.target.copies.len()) as u32,
+        bytes,
+        group: group.name.as_str().into(),
+        target: by_name::copies(&group.target, tracker),
+    }
+}
 
-    let roster = leader.roster.lock();
+fn explanation(
+    leader: &Leader,
+    FileRecords { group, rules, .. }: &FileRecords,
+    notes: Vec<DecisionRecord>,
+) -> v1::Explanation {
+    let (topology, constraints, demand) = {
+        let mut tracker = leader.nodes.lock();
+        (tracker.topology(), tracker.constraints(rules), tracker.demand().of(&group.name))
+    };
+    let input = GroupInput {
+        name: &group.name,
+        bytes: group.bytes,
+        target: &group.target,
+        demand: &demand,
+    };
+    let explained = Planner::new(&topology, &leader.policy.tuning, &constraints).explain(input);
+
+    let tracker = leader.nodes.lock();
     let placement = |target: &Target,
-                     Parts { storage, read_transfer, write_transfer, waiting },
+                     CostBreakdown { storage, read_transfer, write_transfer, waiting },
                      move_dollars| {
         explanation::Placement {
-            copies: report::copies(target, &roster),
+            copies: by_name::copies(target, &tracker),
             storage,
             read_transfer,
             write_transfer,
@@ -35,20 +94,26 @@ pub(super) fn explanation(
     };
 
     let is_for_lifetime =
-        terms.minimum > rules.stated_minimum(&roster.nodes().cloned().collect::<Vec<_>>());
+        constraints.minimum > rules.stated_minimum(&tracker.nodes().cloned().collect::<Vec<_>>());
     let mut limits: Vec<_> = explained
         .limits
         .iter()
-        .map(|limit| word(limit, &terms, is_for_lifetime, &roster))
+        .map(|limit| describe_limit(limit, &constraints, is_for_lifetime, &tracker))
         .collect();
-    if let Some(wish) = explained.preferred.as_ref().filter(|wish| !wish.reason.is_urgent()) {
+    if let Some(preferred) =
+        explained.preferred.as_ref().filter(|preferred| !preferred.reason.is_urgent())
+    {
         limits
-            .extend(roster.controls().paused.then(|| ("paused", "optimisation is paused".into())));
-        let shaky = roster.shaky_nodes().into_iter().filter(|&node| wish.target.share(node) > 0.0);
-        limits.extend(shaky.map(|node| {
+            .extend(tracker.controls().paused.then(|| ("paused", "optimisation is paused".into())));
+        let unstable = tracker
+            .restrictions()
+            .unstable
+            .into_iter()
+            .filter(|&node| preferred.target.share(node) > 0.0);
+        limits.extend(unstable.map(|node| {
             (
                 "probation",
-                format!("{} is silent or sick, or has only just come back", roster.name(node)),
+                format!("{} is silent or sick, or has only just come back", tracker.name(node)),
             )
         }));
     }
@@ -56,7 +121,7 @@ pub(super) fn explanation(
         group: group.name.as_str().into(),
         files: group.files,
         bytes: group.bytes,
-        demand: report::demand_by_site(&demand, &roster),
+        demand: by_name::demand_by_site(&demand, &tracker),
         present: Some(placement(&group.target, explained.present, 0.0)),
         alternatives: explained
             .alternatives
@@ -67,10 +132,10 @@ pub(super) fn explanation(
             .into_iter()
             .map(|(kind, detail)| explanation::Limit { kind: kind.into(), detail })
             .collect(),
-        pending: explained.preferred.map(|wish| wish.reason.to_string()),
+        pending: explained.preferred.map(|preferred| preferred.reason.to_string()),
         decisions: notes
             .into_iter()
-            .map(|Note { unix_ms, placement, reason }| explanation::Decision {
+            .map(|DecisionRecord { unix_ms, placement, reason }| explanation::Decision {
                 unix_ms,
                 placement,
                 reason,
@@ -79,25 +144,35 @@ pub(super) fn explanation(
     }
 }
 
-fn word(
+/// Returns the kind of a limit, and what it means in words.
+fn describe_limit(
     limit: &Limit,
-    terms: &Terms,
+    constraints: &Constraints,
     is_for_lifetime: bool,
-    roster: &Roster,
+    tracker: &NodeTracker,
 ) -> (&'static str, String) {
-    let max_wait = terms.max_wait.unwrap_or_default();
+    let max_wait = constraints.max_wait.unwrap_or_default();
     match limit {
         Limit::Minimum if is_for_lifetime => (
             "lifetime",
-            format!("the bucket's lifetime needs {} copies; fewer would be cheaper", terms.minimum),
+            format!(
+                "the bucket's lifetime needs {} copies; fewer would be cheaper",
+                constraints.minimum
+            ),
         ),
         Limit::Minimum => (
             "minimum",
-            format!("the bucket's minimum is {} copies; fewer would be cheaper", terms.minimum),
+            format!(
+                "the bucket's minimum is {} copies; fewer would be cheaper",
+                constraints.minimum
+            ),
         ),
         Limit::Maximum => (
             "maximum",
-            format!("the bucket's maximum is {}; another copy would repay itself", terms.maximum),
+            format!(
+                "the bucket's maximum is {}; another copy would repay itself",
+                constraints.maximum
+            ),
         ),
         Limit::Pin(site) => {
             ("pin", format!("{site} is pinned; demand alone would not keep a copy there"))
@@ -113,7 +188,7 @@ fn word(
             ("max_wait", format!("some readers wait longer than the {max_wait:?} allowed"))
         }
         Limit::Room(nodes) => {
-            let names: Vec<_> = nodes.iter().map(|&node| roster.name(node)).collect();
+            let names: Vec<_> = nodes.iter().map(|&node| tracker.name(node)).collect();
             ("room", format!("there is no room to spare on {}", names.join(", ")))
         }
     }

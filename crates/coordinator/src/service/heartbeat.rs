@@ -1,135 +1,114 @@
-//! A node's report, and the news that it gets in return.
+//! A node's report, and what it is told in return.
 
-use std::{collections::BTreeSet, sync::Arc, time::Instant};
+use std::collections::BTreeSet;
 
-use isobar_catalog::{Command, Error, Settled, View};
+use isobar_catalog::{Command, SettledWrites};
+use isobar_daemon::wire::{self, Wire};
 use isobar_placement::{Demand, Link};
 use isobar_proto::{
-    Malformed, collect, id_list, quantity,
+    Malformed, id_list, quantity,
     v1::{
         self,
-        heartbeat_response::{Peer, Rules, Vitals},
+        heartbeat_response::{ClusterHealth, Peer},
     },
 };
-use isobar_types::{Bucket, GroupName, Label, NodeId, Session};
-use tonic::Status;
+use isobar_types::{GroupName, Label, NodeId};
 use tracing::{info, warn};
 
-use super::{refused, session_ended};
-use crate::leader::{Health, Leader, Report};
+use super::{
+    buckets, callers,
+    error::{RequestError, SESSION_ENDED},
+};
+use crate::leader::{Health, Leader, Leadership, NodeReport, NodeTracker};
 
-pub(super) async fn answer(
-    leader: &Arc<Leader>,
-    session: Session,
+pub(super) async fn heartbeat(
+    leadership: &Leadership,
     mut request: v1::HeartbeatRequest,
-) -> Result<v1::HeartbeatResponse, Status> {
-    let report = report(&mut request)?;
-    let demand: Vec<(GroupName, Demand)> = collect(request.demand)?;
+) -> Result<v1::HeartbeatResponse, RequestError> {
+    let (leader, session) = callers::check_caller(leadership, request.caller).await?;
+    callers::check_position(&leader, request.caller).await?;
+    let report = take_report(&mut request)?;
+    let demand: Vec<(GroupName, Demand)> = wire::collect(request.demand)?;
     let changed: Vec<GroupName> = demand.iter().map(|(group, _)| group.clone()).collect();
 
-    let reported =
-        Settled { below: request.settled_below, pending: request.pending.into_iter().collect() };
     let known_rules = (!request.wants_rules).then_some(request.rules_revision);
-    let read = leader.consensus.read(move |view| {
-        let (totals, Some(node)) = (view.totals()?, view.node(session.node)?) else {
+    let read = leader.catalog.read(move |view| {
+        let (state, Some(node)) = (view.cluster_state()?, view.node(session.node)?) else {
             return Ok(None);
         };
-        let rules = match known_rules == Some(totals.rules_revision) {
-            true => None,
-            false => Some(keys_and_rules(view, &node.site)?),
+        let keys_and_rules = if known_rules == Some(state.rules_revision) {
+            None
+        } else {
+            let keys = v1::KeyList { keys: view.keys()?.iter().map(Into::into).collect() };
+            Some((keys, buckets::rules_for_nodes(&view.buckets()?, &node.site)))
         };
         let (settled, scrub) = (view.settled(session.node)?, view.scrub(session.node)?);
-        Ok(Some((node, settled, scrub.number, totals, rules)))
+        Ok(Some((node, settled, scrub.number, state, keys_and_rules)))
     });
-    let (node, settled, scrubbed, totals, rules) = read.await?.ok_or_else(session_ended)?;
-    let (keys, rules) = rules.unzip();
+    let (node, settled, last_scrub, state, keys_and_rules) = read.await?.ok_or(SESSION_ENDED)?;
+    let (keys, rules) = keys_and_rules.unzip();
+    let reported = SettledWrites {
+        below: request.settled_below,
+        pending: request.pending.into_iter().collect(),
+    };
     if settled.merged(&reported) != settled {
-        leader.propose(Command::Settle(session, reported)).await?.map_err(refused)?;
+        leader.catalog.commit(Command::Settle(session, reported)).await??;
     }
 
-    let (heard, peers) = {
-        let mut roster = leader.roster.lock();
-        let was_sick = roster.report(session.node).is_some_and(|last| last.sick.is_some());
-        let heard = roster
-            .hear(session, report, request.demand_restarts, demand)
-            .ok_or_else(session_ended)?;
+    let (effects, peers) = {
+        let mut nodes = leader.nodes.lock();
+        let was_sick = nodes.report(session.node).is_some_and(|last| last.sick.is_some());
+        let effects = nodes
+            .handle_heartbeat(session, report, request.demand_restarts, demand)
+            .ok_or(SESSION_ENDED)?;
         match request.sick {
             Some(cause) if !was_sick => warn!(node = %node.name, cause, "node is sick"),
             None if was_sick => info!(node = %node.name, "node is well again"),
             _ => {}
         }
-        let peers = roster.nodes().filter(|node| node.up).map(|node| Peer {
-            node: node.id().0,
-            name: node.name.to_string(),
-            site: node.site.to_string(),
-            address: node.address.clone(),
-            draining: node.draining,
-            sick: roster.is_sick(node.id()),
-            session: node.session.number,
-        });
-        (heard, peers.collect())
+        (effects, peers(&nodes))
     };
     {
-        let mut agenda = leader.agenda.lock();
-        changed.into_iter().for_each(|group| agenda.reconsider(group));
-        if heard.review_all {
-            agenda.review_all();
+        let reviews = &mut leader.queue.lock().reviews;
+        changed.into_iter().for_each(|group| reviews.review_target(group));
+        if effects.review_all {
+            reviews.request_scan();
         }
     }
-    let lease_epoch = leader.leases.lock().renew(session.node, Instant::now());
-    let guest_bytes = leader.roster.lock().usage(session.node).guest_bytes;
-    let vitals = Some(vitals(leader));
+    let lease_epoch = leader.leases.renew(session.node);
+    let guest_bytes = leader.nodes.lock().usage(session.node).guest_bytes;
+    let health = Some(health(&leader));
+    let has_orders = leader.queue.lock().moves.has_orders(session.node);
+    let coordinators = leadership.members().list().into_iter().filter_map(|member| member.address);
+    let deleted_bytes = effects.deleted_bytes.into_iter();
     Ok(v1::HeartbeatResponse {
         guest_bytes,
-        vitals,
+        health,
         policy: Some(leader.policy.into()),
         peers,
         lease_epoch,
-        released: id_list(heard.released),
-        sweep: heard.sweep,
-        scrub: (scrubbed < totals.scrubs).then_some(totals.scrubs),
-        rules_revision: totals.rules_revision,
+        released: id_list(effects.released),
+        sweep: effects.sweep,
+        scrub: (last_scrub < state.scrubs).then_some(state.scrubs),
+        rules_revision: state.rules_revision,
         keys,
         rules,
-        paused: totals.controls.paused,
-        position: leader.epoch.tell(totals.position),
-        reconcile: node.unverified,
+        paused: state.controls.paused,
+        position: Some(leader.catalog.record_sent(state.position).into()),
+        reconcile: node.is_unreconciled,
         set_aside: node.keeps_unknown_chunks(),
-        coordinators: leader
-            .consensus
-            .seats()
-            .into_iter()
-            .filter_map(|seat| seat.address)
-            .map(String::from)
-            .collect(),
-        has_orders: leader.dispatch.lock().has_orders(session.node),
-        restart_demand: heard.restart_demand,
-        deleted_bytes: heard
-            .deleted_bytes
-            .into_iter()
-            .map(|(bucket, bytes)| (bucket.to_string(), bytes))
-            .collect(),
+        coordinators: coordinators.map(String::from).collect(),
+        has_orders,
+        restart_demand: effects.restart_demand,
+        deleted_bytes: deleted_bytes.map(|(bucket, bytes)| (bucket.to_string(), bytes)).collect(),
     })
 }
 
-fn keys_and_rules(view: &View, site: &Label) -> Result<(v1::KeyList, Rules), Error> {
-    let buckets = view.buckets()?;
-    let names = |include: &dyn Fn(&Bucket) -> bool| {
-        let included = buckets.iter().filter(|bucket| include(bucket));
-        included.map(|bucket| bucket.name.to_string()).collect()
-    };
-    let rules = Rules {
-        stale_read_buckets: names(&|bucket| bucket.rules.stale_reads),
-        forbidden_buckets: names(&|bucket| bucket.rules.forbidden.contains(site)),
-    };
-    Ok((v1::KeyList { keys: view.keys()?.iter().map(Into::into).collect() }, rules))
-}
-
-fn report(request: &mut v1::HeartbeatRequest) -> Result<Report, Malformed> {
+fn take_report(request: &mut v1::HeartbeatRequest) -> Result<NodeReport, Malformed> {
     let links = std::mem::take(&mut request.links)
         .into_iter()
-        .map(|(peer, link)| Ok((NodeId(peer), Link::try_from(link)?)));
-    Ok(Report {
+        .map(|(peer, link)| Ok((NodeId(peer), Link::from_wire(link)?)));
+    Ok(NodeReport {
         number: request.number,
         sick: request.sick.clone(),
         set_aside_chunks: request.set_aside_chunks,
@@ -157,20 +136,34 @@ fn report(request: &mut v1::HeartbeatRequest) -> Result<Report, Malformed> {
     })
 }
 
-fn vitals(leader: &Leader) -> Vitals {
-    let (roster, agenda) = (leader.roster.lock(), leader.agenda.lock());
+fn peers(nodes: &NodeTracker) -> Vec<Peer> {
+    let peers = nodes.nodes().filter(|node| node.up).map(|node| Peer {
+        node: node.id().0,
+        name: node.name.to_string(),
+        site: node.site.to_string(),
+        address: node.address.clone(),
+        draining: node.draining,
+        sick: nodes.is_sick(node.id()),
+        session: node.session.number,
+    });
+    peers.collect()
+}
+
+/// Returns the figures of the whole cluster that every node shows in its metrics.
+fn health(leader: &Leader) -> ClusterHealth {
+    let (nodes, queue) = (leader.nodes.lock(), leader.queue.lock());
     // A node whose disk was replaced is up if any of its records is.
     let is_up = |name: &Label| {
-        roster.nodes().any(|node| node.name == *name && roster.health(node.id()) == Health::Up)
+        nodes.nodes().any(|node| node.name == *name && nodes.health(node.id()) == Health::Up)
     };
-    let absent = roster.nodes().filter(|node| roster.health(node.id()) != Health::Up);
+    let absent = nodes.nodes().filter(|node| nodes.health(node.id()) != Health::Up);
     let down: BTreeSet<_> = absent.map(|node| &node.name).filter(|&name| !is_up(name)).collect();
-    Vitals {
-        chunks_below_minimum: agenda.short_chunks(),
-        unreadable_groups: agenda.unreadable_groups(0).1 as u64,
-        pending_moves: leader.dispatch.lock().pending() as u64,
+    ClusterHealth {
+        chunks_below_minimum: queue.chunks_below_minimum(),
+        unreadable_groups: queue.unreadable_groups().len() as u64,
+        pending_moves: queue.moves.pending() as u64,
         nodes_down: down.len() as u64,
-        nodes_sick: roster.nodes().filter(|node| roster.is_sick(node.id())).count() as u64,
-        rolled_back: roster.totals().rollback.is_some(),
+        nodes_sick: nodes.nodes().filter(|node| nodes.is_sick(node.id())).count() as u64,
+        rolled_back: nodes.cluster_state().rollback.is_some(),
     }
 }

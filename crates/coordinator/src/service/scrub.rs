@@ -1,21 +1,34 @@
-//! How the last scrub stands, and which files have no good copy.
+//! Starting a scrub, and reporting how it stands and which files have no good copy.
 
 use std::collections::BTreeSet;
 
-use isobar_catalog::{Error, View};
-use isobar_proto::v1::ScrubReport;
+use isobar_catalog::{Command, Error, View};
+use isobar_proto::v1::{self, ScrubReport};
+use parking_lot::Mutex;
 
-use crate::leader::{Health, Leader};
+use super::error::RequestError;
+use crate::leader::{Health, Leadership, NodeTracker};
 
 const NAMED_FILES: usize = 1000;
 
-pub(super) fn report(leader: &Leader, view: &View) -> Result<ScrubReport, Error> {
-    let (nodes, wanted) = (view.nodes()?, view.totals()?.scrubs);
+pub(super) async fn start(leadership: &Leadership) -> Result<v1::Empty, RequestError> {
+    leadership.confirmed().await?.catalog.commit(Command::RequestScrub).await??;
+    Ok(v1::Empty {})
+}
+
+pub(super) async fn progress(leadership: &Leadership) -> Result<ScrubReport, RequestError> {
+    let leader = leadership.confirmed().await?;
+    let tracker = leader.nodes.clone();
+    Ok(leader.catalog.refresh_and_read(move |view| report(&tracker, view)).await?)
+}
+
+fn report(tracker: &Mutex<NodeTracker>, view: &View) -> Result<ScrubReport, Error> {
+    let (nodes, wanted) = (view.nodes()?, view.cluster_state()?.scrubs);
     let mut report = ScrubReport::default();
     for node in nodes.iter().filter(|node| !node.removed) {
         let scrub = view.scrub(node.id())?;
-        match leader.roster.lock().health(node.id()) {
-            _ if scrub.number >= wanted && !node.reconciling => {
+        match tracker.lock().health(node.id()) {
+            _ if scrub.number >= wanted && !node.awaits_rollback_report => {
                 report.checked_chunks += scrub.chunks;
                 report.checked_bytes += scrub.bytes;
                 report.damaged_chunks += scrub.damaged;
@@ -43,10 +56,10 @@ pub(super) fn report(leader: &Leader, view: &View) -> Result<ScrubReport, Error>
         {
             let Some((path, _)) = view.owner(write)? else { continue };
             let Some(file) = view.file(&path)? else { continue };
-            let is_news = file.version == write
+            let is_newly_lost = file.version == write
                 || view.parts(file.version)?.iter().any(|part| part.write == write)
                     && lost_in_parts.insert(file.version);
-            if is_news {
+            if is_newly_lost {
                 report.lost_file_count += 1;
                 report
                     .lost_files

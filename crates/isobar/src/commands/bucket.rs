@@ -1,21 +1,22 @@
-//! `isobar bucket`.
+//! `isobar bucket`: creates, changes, lists and removes buckets.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use isobar_client::{Bucket, Client, Rules};
+use isobar_text::{figure, size, table};
 use isobar_types::YEAR_SECONDS;
 
-use crate::output::{Output, figure, size, table};
+use crate::output::Output;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Create a bucket
-    Create(Change),
+    Create(RuleArguments),
     /// Change a bucket's rules. Its files follow in the background
     Set {
         #[command(flatten)]
-        change: Change,
+        bucket: RuleArguments,
         /// Undo --pin
         #[arg(long, value_name = "SITE", value_delimiter = ',')]
         unpin: Vec<String>,
@@ -30,7 +31,7 @@ pub(crate) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Change {
+pub(crate) struct RuleArguments {
     name: String,
     /// The fewest copies of each file [default: 2, or 1 on a cluster of one node]
     #[arg(long, value_name = "N")]
@@ -78,19 +79,19 @@ fn parse_wait(text: &str) -> Result<OrNone<Duration>> {
 impl Command {
     pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
-            Self::Create(change) => {
-                client.create_bucket(&change.name, change.rules()).await?;
-                change.report("created", client, output).await
+            Self::Create(bucket) => {
+                client.create_bucket(&bucket.name, bucket.rules()).await?;
+                bucket.report("created", client, output).await
             }
-            Self::Set { change, unpin, allow } => {
-                let rules = unpin.iter().fold(change.rules(), |rules, site| rules.unpin(site));
+            Self::Set { bucket, unpin, allow } => {
+                let rules = unpin.iter().fold(bucket.rules(), |rules, site| rules.unpin(site));
                 let rules = allow.iter().fold(rules, |rules, site| rules.allow(site));
                 ensure!(
                     rules != Rules::default(),
                     "nothing to change: `isobar bucket set --help` lists the rules"
                 );
-                client.set_bucket(&change.name, rules).await?;
-                change.report("changed", client, output).await
+                client.set_bucket(&bucket.name, rules).await?;
+                bucket.report("changed", client, output).await
             }
             Self::Ls => output.report(&client.buckets().await?, |buckets| listing(buckets)),
             Self::Rm { name } => {
@@ -103,7 +104,7 @@ impl Command {
     }
 }
 
-impl Change {
+impl RuleArguments {
     fn rules(&self) -> Rules {
         let rules = self.min_copies.into_iter().fold(Rules::default(), Rules::min_copies);
         let rules = self.max_copies.into_iter().fold(rules, Rules::max_copies);
@@ -165,7 +166,7 @@ fn copies(&Bucket { min_copies, max_copies, .. }: &Bucket) -> String {
     }
 }
 
-/// Empty, or a line to add.
+/// Returns a line to append if the bucket's lifetime cannot be met, and otherwise nothing.
 fn warning(bucket: &Bucket) -> String {
     bucket
         .lifetime_unmet

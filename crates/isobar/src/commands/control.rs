@@ -1,4 +1,4 @@
-//! `isobar drain`, `pause`, `resume` and `throttle`.
+//! `isobar drain`, `pause`, `resume` and `throttle`, by which an operator overrules placement.
 
 use std::{
     num::NonZero,
@@ -8,14 +8,15 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytesize::ByteSize;
 use isobar_client::{Client, DrainReport, ErrorKind};
+use isobar_text::size;
 use serde_json::json;
 
-use crate::output::{Output, progress, size};
+use crate::output::{Output, progress};
 
-const POLL: Duration = Duration::from_millis(300);
+const POLL_INTERVAL: Duration = Duration::from_millis(300);
 
 /// A drain that has made no progress for this long is checked again for obstacles.
-const STALL: Duration = Duration::from_secs(10);
+const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -29,7 +30,7 @@ pub(crate) enum Command {
     Throttle {
         /// Per second, such as 20MiB; or none
         #[arg(value_name = "SIZE", value_parser = parse_limit)]
-        limit: Limit,
+        limit: BandwidthLimit,
     },
 }
 
@@ -49,18 +50,19 @@ pub(crate) struct Drain {
     cancel: bool,
 }
 
+/// A limit in bytes a second, or `None` to lift the limit.
 #[derive(Clone, Copy)]
-pub(crate) struct Limit(Option<NonZero<u64>>);
+pub(crate) struct BandwidthLimit(Option<NonZero<u64>>);
 
-fn parse_limit(text: &str) -> Result<Limit> {
+fn parse_limit(text: &str) -> Result<BandwidthLimit> {
     if text == "none" {
-        return Ok(Limit(None));
+        return Ok(BandwidthLimit(None));
     }
     let bytes: ByteSize = text
         .trim_end_matches("/s")
         .parse()
         .map_err(|_| anyhow!("write a size such as 20MiB, or none"))?;
-    Ok(Limit(Some(
+    Ok(BandwidthLimit(Some(
         NonZero::new(bytes.as_u64())
             .context("write none for no limit, or use `isobar pause` to stop moves")?,
     )))
@@ -80,7 +82,7 @@ impl Command {
                 client.set_paused(false).await?;
                 output.report(&json!({"paused": false}), |_| "resumed".into())
             }
-            Self::Throttle { limit: Limit(limit) } => {
+            Self::Throttle { limit: BandwidthLimit(limit) } => {
                 client.limit_moves(limit).await?;
                 let text = limit.map_or("moves are not limited".into(), |limit| {
                     format!("moves are limited to {}/s", size(limit.get()))
@@ -131,7 +133,7 @@ impl Drain {
             progress.set_position(held_bytes.saturating_sub(node.held_bytes));
             if node.held_bytes < least_bytes {
                 (least_bytes, since) = (node.held_bytes, Instant::now());
-            } else if since.elapsed() > STALL {
+            } else if since.elapsed() > STALL_TIMEOUT {
                 match client.rehearse_drain(name).await.map(|report| report.obstacle) {
                     Ok(Some(obstacle)) => bail!(
                         "the drain of {name} is stuck, and will go on when it can: {obstacle}"
@@ -140,7 +142,7 @@ impl Drain {
                     _ => since = Instant::now(),
                 }
             }
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
         Ok(())
     }

@@ -1,46 +1,93 @@
-//! `isobar where` and `isobar explain`, in words.
+//! `isobar explain`: why a file or a folder is where it is.
 
-use std::collections::BTreeSet;
+use anyhow::Result;
+use futures::{StreamExt, TryStreamExt, stream};
+use isobar_client::{Client, Explanation, Placement};
+use isobar_text::{count, figure, printable, size, table, timestamp};
+use serde::Serialize;
 
-use isobar_client::{Explanation, Location, Placement};
+use super::{
+    file_or_folder::{Arguments, FileOrFolder, GroupFiles, group_table},
+    locate::homes,
+    transfer::unless_missing,
+};
+use crate::output::Output;
 
-use crate::output::{bar, count, figure, printable, size, table, timestamp};
+/// Few groups are asked about at once, because each makes the leader run its planner.
+const CONCURRENT_GROUPS: usize = 4;
 
-pub(super) fn location(location: &Location) -> String {
-    let wanted = |node: &str| {
-        location
-            .target
-            .iter()
-            .filter_map(|copy| copy.shares.get(node))
-            .fold(0.0, |sum, share| sum + share)
+/// Why a folder's files are where they are.
+#[derive(Serialize)]
+struct FolderExplanation {
+    files: u64,
+    bytes: u64,
+    /// Each covers a whole group, which may have files outside the folder too.
+    groups: Vec<Explanation>,
+}
+
+pub(super) async fn run(arguments: Arguments, client: &Client, output: Output) -> Result<()> {
+    let bucket = &arguments.path.bucket;
+    let groups =
+        match arguments.resolve(client, client.explain(bucket, &arguments.path.key)).await? {
+            FileOrFolder::File(explanation) => return output.report(&explanation, group_text),
+            FileOrFolder::Folder(groups) => groups,
+        };
+    let explain =
+        async |group: &GroupFiles| unless_missing(client.explain(bucket, &group.first_key).await);
+    let explanations: Vec<_> =
+        stream::iter(&groups).map(explain).buffered(CONCURRENT_GROUPS).try_collect().await?;
+    let folder = FolderExplanation {
+        files: groups.iter().map(|group| group.files).sum(),
+        bytes: groups.iter().map(|group| group.location.size).sum(),
+        groups: explanations.into_iter().flatten().collect(),
     };
-    let nodes: BTreeSet<&String> = location
-        .bytes
-        .keys()
-        .chain(location.target.iter().flat_map(|copy| copy.shares.keys()))
-        .collect();
-    let row = |node: &String| {
-        let bytes = location.bytes.get(node).copied().unwrap_or(0);
-        let held = bytes as f64 / location.size.max(1) as f64;
+    output.report(&folder, folder_text)
+}
+
+fn folder_text(FolderExplanation { files, bytes, groups }: &FolderExplanation) -> String {
+    let details = match &groups[..] {
+        [] if *files == 0 => return "The bucket has no files.".into(),
+        [] => return "The files were deleted while they were being looked up.".into(),
+        [group] => group_text(group),
+        groups => groups_text(groups),
+    };
+    let groups = count(groups.len() as u64, "group");
+    format!("{}, {}, in {groups}\n\n{details}", count(*files, "file"), size(*bytes))
+}
+
+/// Gives each group one row, the costliest first.
+fn groups_text(groups: &[Explanation]) -> String {
+    let mut groups = Vec::from_iter(groups);
+    groups.sort_by(|a, b| b.present.cost.total_cmp(&a.present.cost));
+    let rows = groups.iter().map(|group| {
+        let (reads, writes) = (group.demand.values())
+            .fold((0.0, 0.0), |(reads, writes), site| (reads + site.reads, writes + site.writes));
+        let mut limits = Vec::from_iter(group.limits.iter().map(|limit| limit.kind.as_str()));
+        limits.dedup();
+        let reason = match (&group.pending, group.decisions.last()) {
+            (Some(reason), _) => format!("a change is favoured, because {reason}"),
+            (None, Some(decision)) => decision.reason.clone(),
+            (None, None) => "it is where it was first written".into(),
+        };
         [
-            node.clone(),
-            size(bytes),
-            format!("{} {:3.0}%", bar(held), 100.0 * held),
-            format!("{:3.0}%", 100.0 * wanted(node)),
+            printable(&group.group),
+            homes(&group.present.copies),
+            figure(reads),
+            figure(writes),
+            figure(group.present.cost),
+            limits.join(", "),
+            reason,
         ]
-    };
-    let homes: Vec<&str> = location.target.iter().map(|copy| copy.home.as_str()).collect();
+    });
     format!(
-        "{}, {}, in the group {} (homes: {})\n\n{}",
-        size(location.size),
-        count(location.copies.into(), "copy"),
-        printable(&location.group),
-        homes.join(", "),
-        table(["NODE", "HOLDS", "OF THE FILE", "GROUP'S TARGET"], nodes.into_iter().map(row)),
+        "Demand per second and cost in dollars a day, for each whole group\n{}\n\n\
+         Together they cost {} dollars a day. Explain one file to see its group in full.",
+        group_table(["GROUP", "HOMES", "READS", "WRITES", "COST", "WHAT BINDS", "WHY"], rows),
+        figure(groups.iter().map(|group| group.present.cost).sum()),
     )
 }
 
-pub(super) fn explanation(explanation: &Explanation) -> String {
+fn group_text(explanation: &Explanation) -> String {
     let Explanation {
         group,
         files,
@@ -78,13 +125,12 @@ pub(super) fn explanation(explanation: &Explanation) -> String {
     });
 
     let row = |(label, placement): (&str, &Placement)| {
-        let homes: Vec<&str> = placement.copies.iter().map(|copy| copy.home.as_str()).collect();
         let Placement {
             storage, read_transfer, write_transfer, waiting, cost, move_dollars, ..
         } = *placement;
         let [storage, reads, writes, waiting, total, to_move] =
             [storage, read_transfer, write_transfer, waiting, cost, move_dollars].map(figure);
-        [label.into(), homes.join(", "), storage, reads, writes, waiting, total, to_move]
+        [label.into(), homes(&placement.copies), storage, reads, writes, waiting, total, to_move]
     };
     let placements =
         std::iter::once(("now", present)).chain(alternatives.iter().map(|other| ("or", other)));

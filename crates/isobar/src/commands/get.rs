@@ -1,4 +1,4 @@
-//! `isobar get`.
+//! `isobar get`: fetches a file, a range or a folder.
 
 use std::path::{Path, PathBuf};
 
@@ -7,17 +7,22 @@ use bytesize::ByteSize;
 use futures::TryStreamExt;
 use indicatif::ProgressBar;
 use isobar_client::{Client, Download, FileInfo};
-use isobar_proto::blocking;
+use isobar_daemon::blocking;
+use isobar_text::count;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use super::{CONCURRENT_FILES, Lanes, Remote, Tally, list::files, partial::Partial};
-use crate::output::{Output, count, progress};
+use super::{
+    atomic_file::AtomicFile,
+    remote_path::RemotePath,
+    transfer::{CONCURRENT_FILES, Totals, TransferLimiter, files},
+};
+use crate::output::{Output, progress};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// The file to fetch, or with -r the folder
     #[arg(value_name = "BUCKET/KEY")]
-    source: Remote,
+    source: RemotePath,
     /// A file, a folder, or - for standard output. A file appears only once it is whole
     destination: PathBuf,
     /// Fetch every file under KEY/ into the folder
@@ -50,35 +55,33 @@ impl Arguments {
                 .map(drop);
         }
         if destination.is_dir() || destination.as_os_str().as_encoded_bytes().ends_with(b"/") {
-            let name = source.key.rsplit('/').next().filter(|name| is_plain(name));
+            let name = source.key.rsplit('/').next().filter(|name| is_safe_name(name));
             destination
                 .push(name.with_context(|| format!("{source} has no usable file name: give one"))?);
         }
         let bytes = save(download, destination, &progress).await?;
         drop(progress);
-        Tally::default().plus(bytes).report("fetched", output)
+        Totals::default().plus(bytes).report("fetched", output)
     }
 }
 
-async fn get_folder(client: &Client, source: &Remote, folder: &Path) -> Result<Tally> {
-    let prefix = source.folder();
-    let add = async |total: Tally, file: FileInfo| Ok(total.plus(file.size));
+async fn get_folder(client: &Client, source: &RemotePath, folder: &Path) -> Result<Totals> {
+    let prefix = source.prefix();
+    let add = async |total: Totals, file: FileInfo| Ok(total.plus(file.size));
     let total =
-        files(client.list(&source.bucket, &prefix).await?).try_fold(Tally::default(), add).await?;
-    ensure!(
-        total.files > 0 || prefix.is_empty(),
-        "there is no folder {source}: `isobar ls {}` shows what there is",
-        source.bucket
-    );
+        files(client.list(&source.bucket, &prefix).await?).try_fold(Totals::default(), add).await?;
+    if total.files == 0 && !prefix.is_empty() {
+        return Err(source.no_such_folder());
+    }
     std::fs::create_dir_all(folder).with_context(|| cannot_write(folder))?;
 
-    let (progress, lanes) = (progress(Some(total.bytes), total.files), Lanes::new());
-    // A key that can be no file here gives itself back, and does not stop the rest.
+    let (progress, limiter) = (progress(Some(total.bytes), total.files), TransferLimiter::new());
+    // A key that cannot be a file here is returned as the inner error, and does not stop the rest.
     let get = async |file: FileInfo| {
-        let _lane = lanes.enter(file.size).await?;
+        let _permit = limiter.acquire(file.size).await?;
         let (name, path) = (&file.key[prefix.len()..], folder.join(&file.key[prefix.len()..]));
         // A link that is already in the folder could lead out of it.
-        if !name.split('/').all(is_plain)
+        if !name.split('/').all(is_safe_name)
             || path.ancestors().take(name.split('/').count()).any(Path::is_symlink)
         {
             return Ok(Err(file.key));
@@ -97,19 +100,19 @@ async fn get_folder(client: &Client, source: &Remote, folder: &Path) -> Result<T
     let fetched = files(client.list(&source.bucket, &prefix).await?)
         .map_ok(get)
         .try_buffer_unordered(CONCURRENT_FILES);
-    let add = async |(tally, skipped, example): (Tally, u64, Option<String>), fetched| match fetched
-    {
-        Ok(bytes) => Ok((tally.plus(bytes), skipped, example)),
-        Err(key) => Ok((tally, skipped + 1, example.into_iter().chain([key]).min())),
-    };
-    let (tally, skipped, example) = fetched.try_fold(Default::default(), add).await?;
+    let add =
+        async |(totals, skipped, example): (Totals, u64, Option<String>), fetched| match fetched {
+            Ok(bytes) => Ok((totals.plus(bytes), skipped, example)),
+            Err(key) => Ok((totals, skipped + 1, example.into_iter().chain([key]).min())),
+        };
+    let (totals, skipped, example) = fetched.try_fold(Default::default(), add).await?;
     if let Some(example) = example {
-        let (fetched, skipped) = (count(tally.files, "file"), count(skipped, "file"));
+        let (fetched, skipped) = (count(totals.files, "file"), count(skipped, "file"));
         bail!(
             "fetched {fetched}, but not {skipped} whose key cannot be a file in the folder, such as {example:?}: get each by name"
         );
     }
-    Ok(tally)
+    Ok(totals)
 }
 
 /// Whether a name is too long, or is wanted for both a file and a folder.
@@ -119,18 +122,19 @@ fn is_bad_name(error: &std::io::Error) -> bool {
 }
 
 /// Whether a part of a key can be a file name without leading anywhere else.
-fn is_plain(name: &str) -> bool {
+fn is_safe_name(name: &str) -> bool {
     !["", ".", ".."].contains(&name) && !name.contains('\0')
 }
 
 async fn save(download: Download, path: PathBuf, progress: &ProgressBar) -> Result<u64> {
     let created = path.clone();
-    let partial =
-        blocking(move || Partial::create(&created)).await.with_context(|| cannot_write(&path))?;
+    let pending = blocking(move || AtomicFile::create(&created))
+        .await
+        .with_context(|| cannot_write(&path))?;
     let bytes =
-        copy(download, tokio::fs::File::from_std(partial.file.try_clone()?), progress, &path)
+        copy(download, tokio::fs::File::from_std(pending.file.try_clone()?), progress, &path)
             .await?;
-    blocking(|| partial.finish()).await.with_context(|| cannot_write(&path))?;
+    blocking(|| pending.finish()).await.with_context(|| cannot_write(&path))?;
     Ok(bytes)
 }
 

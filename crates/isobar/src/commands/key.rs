@@ -1,10 +1,11 @@
-//! `isobar key`.
+//! `isobar key`: creates, lists and revokes access keys.
 
 use anyhow::Result;
 use isobar_client::{Client, Key, Right};
+use isobar_text::table;
 use serde_json::json;
 
-use crate::output::{Output, table};
+use crate::output::Output;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -31,8 +32,9 @@ impl Command {
     pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Create { read, write, admin } => {
-                let rising = [(read, Right::Read), (write, Right::Write), (admin, Right::Admin)];
-                let grants = rising.into_iter().flat_map(|(buckets, right)| {
+                let weakest_first =
+                    [(read, Right::Read), (write, Right::Write), (admin, Right::Admin)];
+                let grants = weakest_first.into_iter().flat_map(|(buckets, right)| {
                     buckets.into_iter().map(move |bucket| (bucket, right))
                 });
                 let key = client.create_key(&grants.collect()).await?;

@@ -1,19 +1,24 @@
-//! `isobar ls` and `isobar rm`.
+//! `isobar ls` and `isobar rm`: list and delete files.
 
 use std::io::{self, BufWriter, Write};
 
 use anyhow::{Result, ensure};
-use futures::{Stream, TryStreamExt, stream};
-use isobar_client::{Client, ErrorKind, FileInfo, Listing};
+use futures::TryStreamExt;
+use isobar_client::{Client, FileInfo};
+use isobar_text::{printable, size, timestamp};
 
-use super::{CONCURRENT_FILES, Remote, Tally, bucket};
-use crate::output::{Output, printable, size, timestamp};
+use super::{
+    bucket,
+    remote_path::RemotePath,
+    transfer::{CONCURRENT_FILES, Totals, files, unless_missing},
+};
+use crate::output::Output;
 
 #[derive(clap::Args)]
 pub(crate) struct List {
     /// Every key that begins with the prefix is listed, however deep
     #[arg(value_name = "BUCKET[/PREFIX]")]
-    prefix: Option<Remote>,
+    prefix: Option<RemotePath>,
     /// Take the prefix as a folder, so that `a` lists `a/b` but not `ab`
     #[arg(short, long)]
     recursive: bool,
@@ -23,7 +28,7 @@ pub(crate) struct List {
 pub(crate) struct Remove {
     /// The file to delete, or with -r the folder
     #[arg(value_name = "BUCKET/KEY")]
-    target: Remote,
+    target: RemotePath,
     /// Delete every file under KEY/, or in the whole bucket
     #[arg(short, long)]
     recursive: bool,
@@ -35,7 +40,7 @@ impl List {
         let Some(remote) = self.prefix else {
             return bucket::Command::Ls.run(client, output).await;
         };
-        let prefix = if self.recursive { remote.folder() } else { remote.key };
+        let prefix = if self.recursive { remote.prefix() } else { remote.key };
         let mut listing = client.list(&remote.bucket, &prefix).await?;
         let mut lines = BufWriter::new(io::stdout());
         let mut is_first = true;
@@ -62,7 +67,7 @@ impl List {
 
 impl Remove {
     pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
-        let Remote { bucket, key } = &self.target;
+        let RemotePath { bucket, key } = &self.target;
         if !self.recursive {
             ensure!(
                 !key.is_empty(),
@@ -71,28 +76,20 @@ impl Remove {
             );
             let file = client.stat(bucket, key).await?;
             client.delete(bucket, key).await?;
-            return Tally::default().plus(file.size).report("deleted", output);
+            return Totals::default().plus(file.size).report("deleted", output);
         }
-        let delete = async |file: FileInfo| match client.delete(bucket, &file.key).await {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
-            _ => Ok(file.size),
+        let delete = async |file: FileInfo| {
+            unless_missing(client.delete(bucket, &file.key).await).map(|_| file.size)
         };
-        let deleted = files(client.list(bucket, &self.target.folder()).await?)
+        let deleted = files(client.list(bucket, &self.target.prefix()).await?)
             .map_ok(delete)
             .try_buffer_unordered(CONCURRENT_FILES);
-        let tally =
-            deleted.try_fold(Tally::default(), async |tally, bytes| Ok(tally.plus(bytes))).await?;
-        ensure!(
-            tally.files > 0 || key.is_empty(),
-            "there is no folder {}: `isobar ls {bucket}` shows what there is",
-            self.target
-        );
-        tally.report("deleted", output)
+        let totals = deleted
+            .try_fold(Totals::default(), async |totals, bytes| Ok(totals.plus(bytes)))
+            .await?;
+        if totals.files == 0 && !key.is_empty() {
+            return Err(self.target.no_such_folder());
+        }
+        totals.report("deleted", output)
     }
-}
-
-pub(super) fn files(listing: Listing) -> impl Stream<Item = Result<FileInfo>> {
-    stream::try_unfold(listing, async |mut listing| {
-        Ok(listing.next().await?.map(|file| (file, listing)))
-    })
 }

@@ -9,13 +9,13 @@ use isobar_client::{Client, Error, FileInfo};
 use serde::Serialize;
 use tokio::{task::JoinSet, time::Instant};
 
-use super::{Remote, list::files};
+use super::{remote_path::RemotePath, transfer::files};
 use crate::output::Output;
 
 /// With this many unanswered, further reads fail without being sent.
 const MAX_IN_FLIGHT: usize = 1000;
 
-/// Of a folder, only the first this many are read.
+/// Only this many of a folder's files are read.
 const MAX_FILES: usize = 1 << 20;
 
 /// Beyond this many, percentiles come from a random sample.
@@ -25,31 +25,33 @@ const MAX_SAMPLES: usize = 1 << 20;
 pub(crate) struct Arguments {
     /// The file to read, or with -r the folder
     #[arg(value_name = "BUCKET/KEY")]
-    file: Remote,
+    file: RemotePath,
     /// Read all the files under KEY/, choosing one at random each time
     #[arg(short, long)]
     recursive: bool,
     /// Reads a second, on average
     #[arg(long, default_value_t = 25.0)]
     rate: f64,
-    /// Of each read
+    /// The size of each read
     #[arg(long, default_value = "4KiB")]
     size: ByteSize,
-    /// Such as 40s or 5m
+    /// How long to read for, such as 40s or 5m
     #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
     duration: Duration,
 }
 
+/// Reads random ranges of files through one node, at Poisson times.
 #[derive(Clone)]
-pub(crate) struct Load {
+pub(crate) struct LoadGenerator {
     pub(crate) client: Client,
     pub(crate) bucket: String,
-    /// Keys and sizes. There is at least one.
+    /// The keys and sizes of the files. There is at least one.
     pub(crate) files: Arc<[(String, u64)]>,
     pub(crate) rate: f64,
     pub(crate) read_bytes: u64,
 }
 
+/// The outcomes of the reads made so far.
 #[derive(Default)]
 pub(crate) struct Samples {
     latencies_ms: Vec<f64>,
@@ -58,7 +60,7 @@ pub(crate) struct Samples {
     first_error: Option<String>,
 }
 
-/// Latencies are of the reads that succeeded, and absent if none did.
+/// The result of a run. Latencies cover the reads that succeeded, and are absent if none did.
 #[derive(Serialize)]
 pub(crate) struct Report {
     pub(crate) reads: u64,
@@ -77,22 +79,20 @@ impl Arguments {
             "--rate must be above 0, and at most a million reads a second"
         );
         ensure!(self.size.as_u64() > 0, "--size must be at least one byte");
-        let Remote { bucket, key } = &self.file;
+        let RemotePath { bucket, key } = &self.file;
         let files: Vec<FileInfo> = match self.recursive {
             true => {
-                files(client.list(bucket, &self.file.folder()).await?)
+                files(client.list(bucket, &self.file.prefix()).await?)
                     .take(MAX_FILES)
                     .try_collect()
                     .await?
             }
             false => vec![client.stat(bucket, key).await?],
         };
-        ensure!(
-            !files.is_empty(),
-            "there is no folder {}: `isobar ls {bucket}` shows what there is",
-            self.file
-        );
-        let load = Load {
+        if files.is_empty() {
+            return Err(self.file.no_such_folder());
+        }
+        let load = LoadGenerator {
             client: client.clone(),
             bucket: self.file.bucket,
             files: files.into_iter().map(|file| (file.key, file.size)).collect(),
@@ -122,7 +122,7 @@ impl Arguments {
     }
 }
 
-impl Load {
+impl LoadGenerator {
     /// Sends reads until `stop` is ready, and then waits for their answers.
     pub(crate) async fn run(&self, stop: impl Future<Output = ()>) -> Result<Samples> {
         let (mut samples, mut reads, mut due) =
@@ -204,9 +204,7 @@ impl Samples {
     pub(crate) fn report(&mut self) -> Report {
         self.latencies_ms.sort_by(f64::total_cmp);
         let latencies = &self.latencies_ms;
-        let percentile = |percent: usize| {
-            latencies.get((latencies.len() * percent).div_ceil(100).checked_sub(1)?).copied()
-        };
+        let percentile = |percent| isobar_text::percentile(percent, latencies);
         Report {
             reads: self.reads,
             errors: self.errors,

@@ -1,29 +1,26 @@
 //! The commands that talk to a node.
 
+mod atomic_file;
 mod bucket;
 mod control;
 mod explain;
+mod file_or_folder;
 mod get;
 mod key;
 mod list;
 pub(crate) mod load;
-mod partial;
+mod locate;
+mod maintenance;
 pub(crate) mod put;
-mod remote;
+mod remote_path;
 mod status;
-mod upkeep;
+mod transfer;
 mod watch;
 
 use anyhow::{Result, ensure};
 use isobar_client::Client;
-use serde::Serialize;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
-use self::remote::Remote;
-use crate::output::{Output, count, size};
-
-/// Files of a folder that are transferred at once.
-const CONCURRENT_FILES: usize = 48;
+use crate::output::Output;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -38,16 +35,10 @@ pub(crate) enum Command {
     Ls(list::List),
     /// Delete a file or a folder
     Rm(list::Remove),
-    /// Show which nodes hold a file
-    Where {
-        #[arg(value_name = "BUCKET/KEY")]
-        file: Remote,
-    },
-    /// Show why a file is where it is: demand, costs, alternatives, limits and past decisions
-    Explain {
-        #[arg(value_name = "BUCKET/KEY")]
-        file: Remote,
-    },
+    /// Show which nodes hold a file, a folder or a bucket
+    Where(file_or_folder::Arguments),
+    /// Show why a file, a folder or a bucket is where it is: demand, costs, alternatives, limits and past decisions
+    Explain(file_or_folder::Arguments),
     /// Show the nodes, their health and room, how long data should last, and whether placement has converged
     Status {
         /// Keep showing them, with the busiest groups and recent decisions, until interrupted
@@ -59,7 +50,7 @@ pub(crate) enum Command {
     #[command(flatten)]
     Control(control::Command),
     #[command(flatten)]
-    Upkeep(upkeep::Command),
+    Maintenance(maintenance::Command),
     /// Create, list and revoke access keys
     #[command(subcommand)]
     Key(key::Command),
@@ -79,14 +70,10 @@ impl Command {
             Self::Get(arguments) => arguments.run(client, output).await,
             Self::Ls(arguments) => arguments.run(client, output).await,
             Self::Rm(arguments) => arguments.run(client, output).await,
-            Self::Where { file } => {
-                output.report(&client.locate(&file.bucket, &file.key).await?, explain::location)
-            }
-            Self::Explain { file } => {
-                output.report(&client.explain(&file.bucket, &file.key).await?, explain::explanation)
-            }
+            Self::Where(arguments) => locate::run(arguments, client, output).await,
+            Self::Explain(arguments) => explain::run(arguments, client, output).await,
             Self::Control(command) => command.run(client, output).await,
-            Self::Upkeep(command) => command.run(client, output).await,
+            Self::Maintenance(command) => command.run(client, output).await,
             Self::Key(command) => command.run(client, output).await,
             Self::Status { watch: true } => watch::run(client, output).await,
             Self::Status { watch: false } => output.report(&client.status().await?, status::status),
@@ -99,39 +86,5 @@ impl Command {
                 output.report(&serde_json::json!({"ready": true}), |_| "ready".into())
             }
         }
-    }
-}
-
-/// What a command did to how many files.
-#[derive(Clone, Copy, Default, Serialize)]
-struct Tally {
-    files: u64,
-    bytes: u64,
-}
-
-impl Tally {
-    fn plus(self, bytes: u64) -> Self {
-        Self { files: self.files + 1, bytes: self.bytes + bytes }
-    }
-
-    fn report(self, verb: &str, output: Output) -> Result<()> {
-        output.report(&self, |tally| {
-            format!("{verb} {} ({})", count(tally.files, "file"), size(tally.bytes))
-        })
-    }
-}
-
-/// Lets many small files be on their way at once, but few large ones.
-struct Lanes(Semaphore);
-
-impl Lanes {
-    const BYTES: u32 = 32 << 20;
-
-    fn new() -> Self {
-        Self(Semaphore::new(Self::BYTES as usize))
-    }
-
-    async fn enter(&self, file_bytes: u64) -> Result<SemaphorePermit<'_>> {
-        Ok(self.0.acquire_many(file_bytes.min(u64::from(Self::BYTES / 2)) as u32).await?)
     }
 }

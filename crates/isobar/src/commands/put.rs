@@ -1,4 +1,4 @@
-//! `isobar put`.
+//! `isobar put`: stores a file, a folder or standard input.
 
 use std::path::{Path, PathBuf};
 
@@ -8,7 +8,10 @@ use indicatif::ProgressBar;
 use isobar_client::Client;
 use walkdir::WalkDir;
 
-use super::{CONCURRENT_FILES, Lanes, Remote, Tally};
+use super::{
+    remote_path::RemotePath,
+    transfer::{CONCURRENT_FILES, Totals, TransferLimiter},
+};
 use crate::output::{Output, progress};
 
 #[derive(clap::Args)]
@@ -17,14 +20,14 @@ pub(crate) struct Arguments {
     source: PathBuf,
     /// If it ends in / or has no key, the file's own name is added
     #[arg(value_name = "BUCKET/KEY")]
-    destination: Remote,
+    destination: RemotePath,
     /// Store every file in the folder under KEY/. Links are followed
     #[arg(short, long)]
     recursive: bool,
 }
 
-/// A file found in a folder.
-pub(crate) struct Source {
+/// A file on this machine, and the key to store it under.
+pub(crate) struct LocalFile {
     pub(crate) path: PathBuf,
     /// Its path within the folder.
     pub(crate) key: String,
@@ -34,13 +37,13 @@ pub(crate) struct Source {
 impl Arguments {
     pub(super) async fn run(self, client: &Client, output: Output) -> Result<()> {
         let Self { source, destination, recursive } = self;
-        let tally = if source == Path::new("-") {
+        let totals = if source == Path::new("-") {
             ensure!(
                 !destination.is_folder(),
                 "standard input has no name: write {destination}NAME"
             );
             let input = progress(None, 1).wrap_async_read(tokio::io::stdin());
-            Tally::default()
+            Totals::default()
                 .plus(client.put(&destination.bucket, &destination.key, input, None).await?.size)
         } else if source.is_dir() {
             ensure!(recursive, "{} is a folder: add -r to store all of it", source.display());
@@ -54,43 +57,44 @@ impl Arguments {
             };
             let key = format!("{}{name}", destination.key);
             let progress = progress(metadata.is_file().then_some(metadata.len()), 1);
-            Tally::default().plus(
+            Totals::default().plus(
                 put_file(
                     client,
                     &destination.bucket,
-                    &Source { key, size: metadata.len(), path: source },
+                    &LocalFile { key, size: metadata.len(), path: source },
                     &progress,
                 )
                 .await?,
             )
         };
-        tally.report("stored", output)
+        totals.report("stored", output)
     }
 }
 
-async fn put_folder(client: &Client, folder: &Path, destination: &Remote) -> Result<Tally> {
+async fn put_folder(client: &Client, folder: &Path, destination: &RemotePath) -> Result<Totals> {
     // A first walk finds what cannot be read before anything is stored.
-    let total = walk(folder)
-        .try_fold(Tally::default(), |total, source| source.map(|source| total.plus(source.size)))?;
-    // And this finds a missing bucket, even if the folder is empty.
-    client.list(&destination.bucket, &destination.folder()).await?.next().await?;
-    let (progress, lanes) = (progress(Some(total.bytes), total.files), Lanes::new());
-    let put = async |source: Result<Source>| {
+    let total = walk(folder).try_fold(Totals::default(), |total, source| {
+        source.map(|source| total.plus(source.size))
+    })?;
+    // Listing finds a missing bucket, even if the folder is empty.
+    client.list(&destination.bucket, &destination.prefix()).await?.next().await?;
+    let (progress, limiter) = (progress(Some(total.bytes), total.files), TransferLimiter::new());
+    let put = async |source: Result<LocalFile>| {
         let source = source?;
-        let _lane = lanes.enter(source.size).await?;
-        let source = Source { key: destination.folder() + &source.key, ..source };
+        let _permit = limiter.acquire(source.size).await?;
+        let source = LocalFile { key: destination.prefix() + &source.key, ..source };
         put_file(client, &destination.bucket, &source, &progress)
             .await
             .with_context(|| format!("stopped at {}", source.path.display()))
     };
     let stored = stream::iter(walk(folder)).map(put).buffer_unordered(CONCURRENT_FILES);
-    stored.try_fold(Tally::default(), async |tally, bytes| Ok(tally.plus(bytes))).await
+    stored.try_fold(Totals::default(), async |totals, bytes| Ok(totals.plus(bytes))).await
 }
 
 async fn put_file(
     client: &Client,
     bucket: &str,
-    source: &Source,
+    source: &LocalFile,
     progress: &ProgressBar,
 ) -> Result<u64> {
     let file =
@@ -102,7 +106,7 @@ async fn put_file(
 }
 
 /// The regular files under `folder`, in order. Sockets, pipes and devices have no contents to store.
-pub(crate) fn walk(folder: &Path) -> impl Iterator<Item = Result<Source>> {
+pub(crate) fn walk(folder: &Path) -> impl Iterator<Item = Result<LocalFile>> {
     let source = move |entry: walkdir::Result<walkdir::DirEntry>| {
         let entry = entry
             .map_err(|error| anyhow::anyhow!("cannot read all of {}: {error}", folder.display()))?;
@@ -110,7 +114,7 @@ pub(crate) fn walk(folder: &Path) -> impl Iterator<Item = Result<Source>> {
             return Ok(None);
         }
         let key = key_of(entry.path().strip_prefix(folder)?)?.to_owned();
-        Ok(Some(Source { key, size: entry.metadata()?.len(), path: entry.into_path() }))
+        Ok(Some(LocalFile { key, size: entry.metadata()?.len(), path: entry.into_path() }))
     };
     WalkDir::new(folder)
         .follow_links(true)

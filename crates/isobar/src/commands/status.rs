@@ -1,9 +1,9 @@
-//! `isobar status`, in words.
+//! `isobar status`: describes the nodes, the buckets and the state of placement.
 
 use isobar_client::{Assumptions, ClusterStatus, Health, NodeStatus};
+use isobar_text::{count, duration, figure, printable, size, table};
 
 use super::bucket;
-use crate::output::{count, figure, printable, size, span, table};
 
 pub(super) fn status(status: &ClusterStatus) -> String {
     let mut parts = vec![nodes(status)];
@@ -56,14 +56,15 @@ fn node(node: &NodeStatus) -> [String; 9] {
         0 => "idle".into(),
         active => format!("{} of {active} converged", node.converged_groups),
     };
-    let if_heard = |figure: String| if node.health == Health::Dead { "-".into() } else { figure };
+    let unless_dead =
+        |figure: String| if node.health == Health::Dead { "-".into() } else { figure };
     let [used, free, full_in, rounds] = [
         size(node.used_bytes),
         size(node.free_bytes),
-        node.seconds_until_full.map_or("-".into(), span),
+        node.seconds_until_full.map_or("-".into(), duration),
         rounds,
     ]
-    .map(if_heard);
+    .map(unless_dead);
     [
         node.name.clone(),
         node.site.clone(),
@@ -103,10 +104,10 @@ fn assumptions(assumptions: &Assumptions) -> String {
         "Lifetimes assume that each node loses its data independently, once in {} years, and that repair\n\
          takes {} at {}/s ({}), or {} more if every node already has a copy.",
         figure(assumptions.years_between_losses),
-        span(assumptions.repair_seconds),
+        duration(assumptions.repair_seconds),
         size(assumptions.repair_bytes_per_second as u64),
         if assumptions.repair_speed_measured { "measured" } else { "not yet measured" },
-        span(assumptions.replace_seconds),
+        duration(assumptions.replace_seconds),
     )
 }
 

@@ -5,14 +5,15 @@ use std::{io::Write, time::Duration};
 use anyhow::Result;
 use console::{Term, style, truncate_str};
 use isobar_client::{Activity, BusyGroup, Client, ClusterStatus, ErrorKind};
+use isobar_text::{bar, figure, printable, size, table, timestamp};
 use serde_json::json;
 
 use super::status;
-use crate::output::{Output, bar, figure, printable, size, table, timestamp};
+use crate::output::Output;
 
-const PERIOD: Duration = Duration::from_secs(1);
-const GROUPS: usize = 4;
-const DECISIONS: usize = 5;
+const REFRESH_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_GROUPS: usize = 4;
+const MAX_DECISIONS: usize = 5;
 
 pub(super) async fn run(client: &Client, output: Output) -> Result<()> {
     let terminal = Term::stdout();
@@ -22,7 +23,7 @@ pub(super) async fn run(client: &Client, output: Output) -> Result<()> {
                 json!({"status": status, "activity": activity}).to_string()
             }
             Ok((status, activity)) => frame(&status, &activity),
-            // An outage is what people watch for.
+            // An outage is what people watch for, so it does not end the command.
             Err(error) if error.kind() == ErrorKind::Unavailable && output.json => {
                 json!({"error": error.to_string()}).to_string()
             }
@@ -31,7 +32,7 @@ pub(super) async fn run(client: &Client, output: Output) -> Result<()> {
         };
         match terminal.size_checked().filter(|_| !output.json) {
             Some((rows, columns)) => {
-                // Drawn over the last frame, since clearing it first would flicker.
+                // It is drawn over the last frame, since clearing it first would flicker.
                 let lines = frame.lines().take(usize::from(rows).saturating_sub(1));
                 let lines: String = lines
                     .map(|line| truncate_str(line, columns.into(), "…").into_owned() + "\x1b[K\n")
@@ -40,15 +41,15 @@ pub(super) async fn run(client: &Client, output: Output) -> Result<()> {
             }
             None => writeln!(&terminal, "{frame}{}", if output.json { "" } else { "\n" })?,
         }
-        tokio::time::sleep(PERIOD).await;
+        tokio::time::sleep(REFRESH_INTERVAL).await;
     }
 }
 
 fn frame(status: &ClusterStatus, activity: &Activity) -> String {
     let mut parts = vec![status::summary(status), status::nodes(status)];
-    parts.extend(activity.groups.iter().take(GROUPS).map(group));
+    parts.extend(activity.groups.iter().take(MAX_GROUPS).map(group));
     if !activity.decisions.is_empty() {
-        let rows = activity.decisions.iter().take(DECISIONS).map(|(group, decision)| {
+        let rows = activity.decisions.iter().take(MAX_DECISIONS).map(|(group, decision)| {
             [
                 timestamp(decision.unix_ms),
                 printable(group),

@@ -1,4 +1,4 @@
-//! `isobar check-config`.
+//! `isobar check-config`: checks a daemon's settings without starting it.
 
 use std::path::{Path, PathBuf};
 
@@ -6,10 +6,11 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::{
-    keys::Keys,
-    settings::{Daemon, load, read_table},
+    keys::KnownKeys,
+    load::{load, read_table},
+    settings::DaemonSettings,
 };
-use crate::output::Output;
+use crate::{output::Output, role::Role};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -24,44 +25,41 @@ pub(crate) struct Arguments {
     role: Option<Role>,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Role {
-    Node,
-    Coordinator,
-}
-
+/// Settings that passed the check, as `--json` prints them.
 #[derive(Serialize)]
-struct Verdict {
+struct ValidSettings {
     role: &'static str,
-    /// With defaults and variables filled in.
+    /// Defaults and variables are filled in.
     settings: serde_json::Value,
 }
 
 pub(crate) fn run(Arguments { file, config, role }: Arguments, output: Output) -> Result<()> {
     let file = file.or(config).context("name a file")?;
-    let verdict = match role.map_or_else(|| guess_role(&file), Ok)? {
+    let valid = match role.map_or_else(|| guess_role(&file), Ok)? {
         Role::Node => check::<isobar_node::Settings>(&file)?,
         Role::Coordinator => check::<isobar_coordinator::Settings>(&file)?,
     };
-    output.report(&verdict, |verdict| format!("{} is valid for a {}", file.display(), verdict.role))
+    output.report(&valid, |valid| format!("{} is valid for a {}", file.display(), valid.role))
 }
 
-/// A coordinator needs no key of its own, so a tie is its, unless something looks like `coordinators`.
+/// Picks the role that knows more of the keys. A coordinator needs no key of its own, so it wins a
+/// tie unless some key looks like `coordinators`.
 fn guess_role(file: &Path) -> Result<Role> {
     let (_, table) = read_table(file)?;
-    let as_node = Keys::of::<isobar_node::Settings>()?.unknown_in(&table)?.len();
-    let as_coordinator = Keys::of::<isobar_coordinator::Settings>()?.unknown_in(&table)?.len();
-    let is_nodes = as_node < as_coordinator
+    let as_node = KnownKeys::of::<isobar_node::Settings>()?.unknown_in(&table)?.len();
+    let as_coordinator = KnownKeys::of::<isobar_coordinator::Settings>()?.unknown_in(&table)?.len();
+    let is_node = as_node < as_coordinator
         || as_node == as_coordinator
             && table.keys().any(|key| key.to_lowercase().starts_with("co"));
-    Ok(if is_nodes { Role::Node } else { Role::Coordinator })
+    Ok(if is_node { Role::Node } else { Role::Coordinator })
 }
 
-fn check<D: Daemon>(file: &Path) -> Result<Verdict> {
+fn check<D: DaemonSettings>(file: &Path) -> Result<ValidSettings> {
     let (settings, log) = load::<D>(Some(file))?;
     let checked = settings.check().and_then(|()| log.level());
-    checked.with_context(|| format!("bad settings for a {} in {}", D::ROLE, file.display()))?;
+    checked
+        .with_context(|| format!("bad settings for a {} in {}", D::ROLE.name(), file.display()))?;
     let mut settings = serde_json::to_value(settings)?;
     settings["log"] = serde_json::to_value(log)?;
-    Ok(Verdict { role: D::ROLE, settings })
+    Ok(ValidSettings { role: D::ROLE.name(), settings })
 }

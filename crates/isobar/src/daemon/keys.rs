@@ -5,16 +5,16 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail};
 use serde_json::Value;
 
-use super::{Log, settings::Daemon};
+use super::{log::LogSettings, settings::DaemonSettings};
 
-/// With dots, such as `timing.lease`. Tables are among them.
-pub(super) struct Keys(BTreeSet<String>);
+/// Every key and table that a daemon's settings may have, written with dots, as in `timing.lease`.
+pub(super) struct KnownKeys(BTreeSet<String>);
 
-impl Keys {
-    pub(super) fn of<D: Daemon>() -> Result<Self> {
-        let mut specimen = serde_json::to_value(toml::from_str::<D>(D::SPECIMEN)?)?;
-        specimen["log"] = serde_json::to_value(Log::default())?;
-        Ok(Self(keys_in(&specimen)))
+impl KnownKeys {
+    pub(super) fn of<D: DaemonSettings>() -> Result<Self> {
+        let mut example = serde_json::to_value(toml::from_str::<D>(D::EXAMPLE)?)?;
+        example["log"] = serde_json::to_value(LogSettings::default())?;
+        Ok(Self(keys_in(&example)))
     }
 
     pub(super) fn unknown_in(&self, table: &toml::Table) -> Result<BTreeSet<String>> {
@@ -44,17 +44,8 @@ impl Keys {
         Ok(())
     }
 
-    /// A right key in the wrong table is as near as one with a slip of the hand.
     fn nearest(&self, wrong: &str) -> &str {
-        let wrong = wrong.to_lowercase();
-        let last = |key: &str| key.rsplit('.').next().unwrap_or(key).to_owned();
-        let likeness = |key: &str| {
-            let alike = strsim::normalized_damerau_levenshtein;
-            alike(&last(key), &last(&wrong))
-                + strsim::jaro_winkler(&last(key), &last(&wrong))
-                + 0.5 * alike(key, &wrong)
-        };
-        self.0.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).map_or("", String::as_str)
+        isobar_text::nearest(wrong, self.0.iter().map(String::as_str)).unwrap_or_default()
     }
 }
 
@@ -82,8 +73,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_nearest_key_is_found_through_slips_case_and_wrong_tables() {
-        let keys = Keys::of::<isobar_coordinator::Settings>().unwrap();
+    fn the_nearest_key_is_found_through_typos_case_and_wrong_tables() {
+        let keys = KnownKeys::of::<isobar_coordinator::Settings>().unwrap();
         for (wrong, meant) in [
             ("datadir", "data_dir"),
             ("Listen", "listen"),
@@ -97,7 +88,7 @@ mod tests {
     }
 
     /// Every key has a row in the sections for its daemon, and setting it to the default there changes nothing.
-    fn check_page<D: Daemon>(section: &str, required: &str) {
+    fn check_page<D: DaemonSettings>(section: &str, required: &str) {
         let page =
             std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/settings.md"))
                 .unwrap();
@@ -108,7 +99,7 @@ mod tests {
             .filter_map(|line| line.strip_prefix("| `")?.split_once("` | "))
             .map(|(key, rest)| (key, rest.split(" |").next().unwrap()))
             .collect();
-        let Keys(mut keys) = Keys::of::<D>().unwrap();
+        let KnownKeys(mut keys) = KnownKeys::of::<D>().unwrap();
         let tables: Vec<String> =
             keys.iter().filter_map(|key| Some(key.rsplit_once('.')?.0.into())).collect();
         keys.retain(|key| !tables.contains(key));
@@ -116,7 +107,7 @@ mod tests {
 
         let effective = |extra: &str| {
             let mut table: toml::Table = format!("{required}\n{extra}").parse().unwrap();
-            let log: Log =
+            let log: LogSettings =
                 table.remove("log").map(|log| log.try_into().unwrap()).unwrap_or_default();
             let mut settings = serde_json::to_value(table.try_into::<D>().unwrap()).unwrap();
             settings["log"] = serde_json::to_value(log).unwrap();
@@ -159,7 +150,7 @@ mod tests {
 
         #[test]
         fn any_key_with_a_stray_character_is_refused_and_corrected(key: Index, position: Index, stray in "[0-9-]") {
-            let keys = Keys::of::<isobar_coordinator::Settings>().unwrap();
+            let keys = KnownKeys::of::<isobar_coordinator::Settings>().unwrap();
             let meant = keys.0.iter().nth(key.index(keys.0.len())).unwrap();
             let (mut wrong, start) = (meant.clone(), meant.rfind('.').map_or(0, |dot| dot + 1));
             wrong.insert_str(start + 1 + position.index(meant.len() - start), &stray);

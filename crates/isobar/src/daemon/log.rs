@@ -6,9 +6,10 @@ use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
+/// The `[log]` table of either daemon's settings.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Log {
+pub(crate) struct LogSettings {
     pub(crate) format: LogFormat,
     level: String,
 }
@@ -21,13 +22,13 @@ pub(crate) enum LogFormat {
     Json,
 }
 
-impl Default for Log {
+impl Default for LogSettings {
     fn default() -> Self {
         Self::new(LogFormat::default())
     }
 }
 
-impl Log {
+impl LogSettings {
     pub(crate) fn new(format: LogFormat) -> Self {
         Self { format, level: "info".into() }
     }

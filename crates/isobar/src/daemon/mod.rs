@@ -2,22 +2,26 @@
 
 pub(crate) mod check;
 mod keys;
+mod load;
 mod log;
 mod settings;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use self::settings::{Daemon, load};
+use self::{
+    load::load,
+    settings::{DaemonSettings, in_one_line},
+};
 pub(crate) use self::{
-    log::{Log, LogFormat},
-    settings::read_text,
+    load::read_text,
+    log::{LogFormat, LogSettings},
 };
 
 #[derive(clap::Args)]
-struct Common {
+struct CommonArguments {
     /// A TOML file of settings. Variables such as ISOBAR_NODE_MAX_RATE override it
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -27,9 +31,9 @@ struct Common {
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(crate) struct NodeArguments {
     #[command(flatten)]
-    arguments: Common,
+    arguments: CommonArguments,
     /// Join with an empty data folder, though it used to be on a file system that is not mounted now
     #[arg(long)]
     allow_unmounted: bool,
@@ -38,7 +42,7 @@ pub(crate) struct Arguments {
 #[derive(clap::Args)]
 pub(crate) struct CoordinatorArguments {
     #[command(flatten)]
-    arguments: Common,
+    arguments: CommonArguments,
     /// Fill the empty data folder from a file that `isobar backup` made, and exit
     #[arg(long, value_name = "FILE")]
     restore: Option<PathBuf>,
@@ -47,17 +51,20 @@ pub(crate) struct CoordinatorArguments {
 /// A node that was drained has been started again. It has an exit code of its own, since trying again is no use.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct Removed(String);
+pub(crate) struct NodeRemoved(String);
 
-impl Removed {
+impl NodeRemoved {
     pub(crate) const EXIT_CODE: u8 = 3;
 }
 
-pub(crate) async fn run_node(Arguments { arguments, allow_unmounted }: Arguments) -> Result<()> {
+pub(crate) async fn run_node(
+    NodeArguments { arguments, allow_unmounted }: NodeArguments,
+) -> Result<()> {
     let settings = isobar_node::Settings { allow_unmounted, ..arguments.prepare()? };
-    let ended = isobar_node::run(settings, isobar_s3::front_end, arguments.told_to_stop()?).await;
+    let ended =
+        isobar_node::run(settings, isobar_s3::front_end, arguments.shutdown_signal()?).await;
     ended.map_err(|error| match error {
-        isobar_node::Error::Removed(_) => Removed(error.to_string()).into(),
+        isobar_node::Error::Removed(_) => NodeRemoved(error.to_string()).into(),
         _ => in_one_line(error),
     })
 }
@@ -71,12 +78,12 @@ pub(crate) async fn run_coordinator(
         println!("restored; now start the coordinator without --restore");
         return Ok(());
     }
-    isobar_coordinator::run(settings, arguments.told_to_stop()?).await.map_err(in_one_line)
+    isobar_coordinator::run(settings, arguments.shutdown_signal()?).await.map_err(in_one_line)
 }
 
-impl Common {
+impl CommonArguments {
     /// Reads the settings and starts the log.
-    fn prepare<D: Daemon>(&self) -> Result<D> {
+    fn prepare<D: DaemonSettings>(&self) -> Result<D> {
         let (settings, log) = load(self.config.as_deref())?;
         log.start()?;
         // A daemon has a descriptor for each connection, and the usual soft limit is 1,024.
@@ -85,8 +92,8 @@ impl Common {
         Ok(settings)
     }
 
-    fn told_to_stop(&self) -> Result<impl Future<Output = ()>> {
-        let signal = crate::stop_signal()?;
+    fn shutdown_signal(&self) -> Result<impl Future<Output = ()>> {
+        let signal = crate::signals::stop_signal()?;
         Ok(async {
             let (mut input, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
             tokio::select! {
@@ -96,9 +103,4 @@ impl Common {
             tracing::info!("stopping, once the requests in flight are done");
         })
     }
-}
-
-/// The daemons' errors already include their causes.
-fn in_one_line(error: impl std::error::Error) -> anyhow::Error {
-    anyhow!("{error}")
 }

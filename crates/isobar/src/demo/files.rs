@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use isobar_client::Client;
 
-use crate::commands::put::{Source, walk};
+use crate::commands::put::{LocalFile, walk};
 
 /// More would not fit in the demo's minute, on nodes that it slows on purpose.
 const MAX_FILES: usize = 400;
@@ -16,26 +16,28 @@ const CONCURRENT_FILES: usize = 16;
 /// The key of the running program, which is the one large file that is always at hand.
 pub(super) const PROGRAM: &str = "isobar";
 
-pub(super) struct Chosen {
+/// The local files that the demo will store.
+pub(super) struct Selection {
     pub(super) description: String,
-    pub(super) sources: Vec<Source>,
+    pub(super) sources: Vec<LocalFile>,
     pub(super) left_out: u64,
 }
 
-pub(super) struct Stored {
+/// A file that has been stored, with the hash that it must have when it is read back.
+pub(super) struct StoredFile {
     bucket: &'static str,
     key: String,
     pub(super) size: u64,
     hash: blake3::Hash,
 }
 
-pub(super) fn program() -> Result<Source> {
+pub(super) fn program() -> Result<LocalFile> {
     let path = std::env::current_exe()?;
-    Ok(Source { key: PROGRAM.into(), size: path.metadata()?.len(), path })
+    Ok(LocalFile { key: PROGRAM.into(), size: path.metadata()?.len(), path })
 }
 
-/// The program, and the user's folder or else, under `cargo run`, Isobar's source.
-pub(super) fn choose(folder: Option<&Path>) -> Result<Chosen> {
+/// Selects the program itself, and the user's folder or else, under `cargo run`, Isobar's source.
+pub(super) fn choose(folder: Option<&Path>) -> Result<Selection> {
     let source_code = std::env::var_os("CARGO_MANIFEST_DIR")
         .filter(|_| std::env::var("CARGO_PKG_NAME").is_ok_and(|name| name == "isobar"));
     let (description, folder) = match (folder, &source_code) {
@@ -47,41 +49,45 @@ pub(super) fn choose(folder: Option<&Path>) -> Result<Chosen> {
         }
         (None, None) => ("this program".into(), None),
     };
-    let mut chosen = Chosen { description, sources: vec![program()?], left_out: 0 };
-    let Some(folder) = folder else { return Ok(chosen) };
+    let mut selection = Selection { description, sources: vec![program()?], left_out: 0 };
+    let Some(folder) = folder else { return Ok(selection) };
     ensure!(folder.is_dir(), "{} is not a folder: give one, or nothing", folder.display());
     let mut bytes = 0;
     for source in walk(&folder) {
         match source {
-            Ok(source) if chosen.sources.len() <= MAX_FILES && bytes + source.size <= MAX_BYTES => {
+            Ok(source)
+                if selection.sources.len() <= MAX_FILES && bytes + source.size <= MAX_BYTES =>
+            {
                 bytes += source.size;
-                chosen.sources.push(Source { key: format!("folder/{}", source.key), ..source });
+                selection
+                    .sources
+                    .push(LocalFile { key: format!("folder/{}", source.key), ..source });
             }
-            _ => chosen.left_out += 1,
+            _ => selection.left_out += 1,
         }
     }
-    Ok(chosen)
+    Ok(selection)
 }
 
 pub(super) async fn store(
     client: &Client,
     bucket: &'static str,
-    sources: &[Source],
-) -> Result<Vec<Stored>> {
-    let store = async |source: &Source| {
+    sources: &[LocalFile],
+) -> Result<Vec<StoredFile>> {
+    let store = async |source: &LocalFile| {
         // Read once, so that the hash is of the very bytes that were sent.
         let bytes = tokio::fs::read(&source.path)
             .await
             .with_context(|| format!("cannot read {}", source.path.display()))?;
         let size =
             client.put(bucket, &source.key, &bytes[..], Some(bytes.len() as u64)).await?.size;
-        Ok(Stored { bucket, key: source.key.clone(), size, hash: blake3::hash(&bytes) })
+        Ok(StoredFile { bucket, key: source.key.clone(), size, hash: blake3::hash(&bytes) })
     };
     stream::iter(sources).map(store).buffer_unordered(CONCURRENT_FILES).try_collect().await
 }
 
-pub(super) async fn verify(client: &Client, files: &[Stored]) -> Result<()> {
-    let verify = async |file: &Stored| {
+pub(super) async fn verify(client: &Client, files: &[StoredFile]) -> Result<()> {
+    let verify = async |file: &StoredFile| {
         let (mut download, mut hasher) =
             (client.get(file.bucket, &file.key, ..).await?, blake3::Hasher::new());
         while let Some(piece) = download.next().await? {
@@ -94,7 +100,7 @@ pub(super) async fn verify(client: &Client, files: &[Stored]) -> Result<()> {
 }
 
 /// The fewest live copies of any of the files.
-pub(super) async fn fewest_copies(client: &Client, files: &[Stored]) -> Result<u32> {
+pub(super) async fn fewest_copies(client: &Client, files: &[StoredFile]) -> Result<u32> {
     let locations = stream::iter(files)
         .map(|file| client.locate(file.bucket, &file.key))
         .buffer_unordered(CONCURRENT_FILES);

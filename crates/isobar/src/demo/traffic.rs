@@ -7,15 +7,17 @@ use futures::{FutureExt, future::try_join_all};
 use isobar_client::{Client, Location};
 use serde::Serialize;
 
-use crate::commands::load::{Load, Samples};
+use crate::commands::load::{LoadGenerator, Samples};
 
 /// The paper's rate at each node, at the demo's speed.
 pub(super) const READ_RATE: f64 = 25.0;
 
 const WAIT_LIMIT: Duration = Duration::from_secs(90);
 
-pub(super) struct Readers(Vec<Load>);
+/// Reads one file through several nodes at once.
+pub(super) struct Readers(Vec<LoadGenerator>);
 
+/// How long the reads of one measurement took.
 #[derive(Clone, Copy, Serialize)]
 pub(super) struct Latency {
     pub(super) reads: u64,
@@ -26,7 +28,7 @@ pub(super) struct Latency {
 impl Readers {
     pub(super) async fn new(clients: &[Client], bucket: &str, key: &str) -> Result<Self> {
         let files = Arc::from([(key.to_owned(), clients[0].stat(bucket, key).await?.size)]);
-        let load = |client: &Client| Load {
+        let load = |client: &Client| LoadGenerator {
             client: client.clone(),
             bucket: bucket.into(),
             files: Arc::clone(&files),
@@ -57,11 +59,14 @@ impl Readers {
     }
 }
 
-/// Asks again and again until `probe` has an answer.
-pub(super) async fn until<T>(what: &str, probe: impl AsyncFn() -> Result<Option<T>>) -> Result<T> {
+/// Asks again and again until `attempt` has an answer.
+pub(super) async fn poll_until<T>(
+    what: &str,
+    attempt: impl AsyncFn() -> Result<Option<T>>,
+) -> Result<T> {
     let poll = async {
         loop {
-            if let Some(answer) = probe().await? {
+            if let Some(answer) = attempt().await? {
                 return Ok(answer);
             }
             tokio::time::sleep(Duration::from_millis(200)).await;

@@ -7,13 +7,13 @@ use isobar_client::{Client, ErrorKind, Location, Rules};
 
 use super::{
     files::{self, PROGRAM},
-    traffic::{Readers, fraction_at, until},
+    traffic::{Readers, fraction_at, poll_until},
 };
 
-use crate::connection::Connection;
+use crate::connection::ConnectionArguments;
 
 /// Lets the rounds finish after the first bytes have moved.
-const LINGER: Duration = Duration::from_secs(10);
+const SETTLE_TIME: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub(crate) struct Workload {
@@ -26,20 +26,20 @@ pub(crate) struct Workload {
 }
 
 impl Workload {
-    pub(crate) async fn run(self, connection: &Connection) -> Result<()> {
+    pub(crate) async fn run(self, connection: &ConnectionArguments) -> Result<()> {
         let mut clients = Vec::new();
         for address in &self.nodes {
             clients.push(connection.open_at(address).await?);
         }
         let (writer, far) = (&clients[0], &clients[clients.len() - 1..]);
-        let invite = || {
+        let print_page_url = || {
             if let Some(url) = &self.page {
                 println!(
                     "watch the cluster at {url}; sign in with the ID and SECRET from: docker compose exec east-1 isobar key create --read '*'"
                 );
             }
         };
-        invite();
+        print_page_url();
         let mut stored = Vec::new();
         for (bucket, rules) in [
             ("one-copy", Rules::default().min_copies(1).max_copies(1)),
@@ -63,7 +63,7 @@ impl Workload {
             .await?;
         files::verify(&far[0], &stored).await?;
         println!("every byte verified");
-        invite();
+        print_page_url();
         Ok(())
     }
 }
@@ -84,11 +84,11 @@ async fn phase(
     };
     println!("reading {bucket}/{PROGRAM} at {readers}; it is on {}", describe().await?);
     let readers = Readers::new(clients, bucket, PROGRAM).await?;
-    let followed = until("the file to follow its readers", async || {
+    let followed = poll_until("the file to follow its readers", async || {
         Ok(has_followed(&clients[0].locate(bucket, PROGRAM).await?).then_some(()))
     });
     readers.during(followed).await?;
-    let latency = readers.measure(LINGER).await?;
+    let latency = readers.measure(SETTLE_TIME).await?;
     println!(
         "it is now on {}, and the median read takes {:.1} ms",
         describe().await?,

@@ -9,24 +9,24 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use isobar_proto::security::{
-    ADMIN_KEY_FILE, AUTHORITY_FILE, CERTIFICATE_FILE, CERTIFICATE_NAME, PRIVATE_KEY_FILE,
-};
+use isobar_daemon::security::{ADMIN_KEY_FILE, AUTHORITY_FILE, CERTIFICATE_FILE, PRIVATE_KEY_FILE};
+use isobar_proto::CERTIFICATE_NAME;
 use isobar_types::Credential;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
     KeyUsagePurpose,
 };
 
-pub(crate) struct Authority {
+/// Signs the certificates of one cluster's daemons.
+pub(crate) struct CertificateAuthority {
     issuer: Issuer<'static, KeyPair>,
-    /// Has `ca.pem` and `admin.key`, for the first administrator.
+    /// This folder has `ca.pem` and `admin.key`, for the first administrator.
     pub(crate) client_folder: PathBuf,
     pub(crate) is_new: bool,
 }
 
-impl Authority {
-    /// The authority in `folder`, made now if there is none.
+impl CertificateAuthority {
+    /// Opens the authority in `folder`, or makes one if there is none.
     pub(crate) fn open(folder: &Path) -> Result<Self> {
         let (key_path, client_folder) =
             (folder.join("authority").join(PRIVATE_KEY_FILE), folder.join("client"));
@@ -58,7 +58,7 @@ impl Authority {
     }
 
     /// Fills a daemon's `tls_dir`. The certificate has no end date, so no clock can make it invalid.
-    pub(crate) fn equip(
+    pub(crate) fn issue(
         &self,
         tls_dir: &Path,
         name: &str,
@@ -67,7 +67,7 @@ impl Authority {
     ) -> Result<()> {
         let mut names =
             [CERTIFICATE_NAME, host, "localhost", "127.0.0.1", "::1"].map(String::from).to_vec();
-        // For S3 clients that put the bucket in the host name.
+        // Some S3 clients put the bucket in the host name.
         names.extend(host.parse::<IpAddr>().is_err().then(|| format!("*.{host}")));
         let mut parameters = CertificateParams::new(names)?;
         parameters.distinguished_name.push(DnType::CommonName, name);
@@ -93,7 +93,7 @@ fn read(path: &Path) -> Result<String> {
     fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// Whole or not at all, and for its owner alone.
+/// Writes a file atomically, so that only its owner can read it.
 pub(crate) fn write_private(path: &Path, text: &str) -> Result<()> {
     let write = || {
         let folder = path.parent().unwrap_or(Path::new("."));

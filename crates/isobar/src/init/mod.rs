@@ -1,20 +1,20 @@
 //! `isobar init`: the certificates and settings for a secure cluster, in one folder for each host or daemon.
 
 mod authority;
-mod plan;
+mod daemons;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
-use isobar_proto::security::{ADMIN_KEY_FILE, AUTHORITY_FILE};
+use isobar_daemon::security::{ADMIN_KEY_FILE, AUTHORITY_FILE};
 use serde_json::json;
 
 pub(crate) use self::authority::write_private;
 use self::{
-    authority::Authority,
-    plan::{Daemon, Host, Ports},
+    authority::CertificateAuthority,
+    daemons::{Daemon, Host, UsedPorts},
 };
-use crate::output::Output;
+use crate::{output::Output, role::Role};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -44,20 +44,25 @@ pub(crate) fn run(arguments: &Arguments, output: Output) -> Result<()> {
             .chain(hosts.iter().map(Host::node))
             .chain(nodes.iter().cloned()),
     );
-    let mut ports = Ports::of(&daemons)?;
-    let authority = Authority::open(dir)?;
+    let mut ports = UsedPorts::of(&daemons)?;
+    let authority = CertificateAuthority::open(dir)?;
 
     let (mut folders, mut steps) = (Vec::new(), String::new());
     for daemon in &daemons {
         let (folder, host) = (dir.join(&daemon.folder), daemon.address.host());
-        let settings = plan::settings(daemon, &daemons, &mut ports, authority.is_new)?;
+        let settings = daemons::settings(daemon, &daemons, &mut ports, authority.is_new)?;
         if !folder.join("config.toml").exists() {
-            authority.equip(&folder.join("tls"), daemon.name.as_str(), host, !daemon.is_node)?;
+            authority.issue(
+                &folder.join("tls"),
+                daemon.name.as_str(),
+                host,
+                daemon.role == Role::Coordinator,
+            )?;
             write_private(&folder.join("config.toml"), &settings)?;
             steps += &format!(
                 "Copy {} to {host}, and run there: isobar {} --config config.toml\n",
                 folder.display(),
-                daemon.role()
+                daemon.role.name()
             );
             folders.push(folder);
         }

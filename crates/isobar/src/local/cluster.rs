@@ -10,36 +10,37 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use isobar_client::Client;
-use isobar_proto::security::ADMIN_KEY_FILE;
+use isobar_daemon::security::ADMIN_KEY_FILE;
 use isobar_types::Credential;
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::task::JoinSet;
 
 use super::{
-    layout::{Layout, Role, Seat},
+    layout::{DaemonSpec, Layout},
     manifest::{Daemon, Manifest, Node},
-    ports::Ports,
+    ports::PortAllocator,
 };
 use crate::{
-    daemon::{Removed, read_text},
+    daemon::{NodeRemoved, read_text},
     init::write_private,
+    role::Role,
 };
 
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 const STOP_TIMEOUT: Duration = Duration::from_secs(3);
-const POLL: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// Dropping it stops every daemon.
-pub(crate) struct Cluster {
+/// The running daemons and relays of a cluster on this machine. Dropping it stops them all.
+pub(crate) struct LocalCluster {
     pub(crate) manifest: Manifest,
     folder: PathBuf,
     running: Vec<(Daemon, Child)>,
-    _ports: Ports,
+    _ports: PortAllocator,
     _relays: JoinSet<()>,
     _lock: File,
 }
 
-impl Cluster {
+impl LocalCluster {
     /// Returns once the cluster can take writes.
     pub(crate) async fn start(folder: &Path, layout: Layout) -> Result<Self> {
         let unusable = || format!("cannot use the folder {}", folder.display());
@@ -51,8 +52,8 @@ impl Cluster {
                 folder.display()
             )
         })?;
-        let (mut ports, mut relays) = (Ports::default(), JoinSet::new());
-        let mut seats = layout.seat(&mut ports, &mut relays).await?;
+        let (mut ports, mut relays) = (PortAllocator::default(), JoinSet::new());
+        let mut specs = layout.allocate(&mut ports, &mut relays).await?;
         let mut cluster = Self {
             manifest: Manifest::default(),
             folder: folder.canonicalize()?,
@@ -61,21 +62,21 @@ impl Cluster {
             _relays: relays,
             _lock: lock,
         };
-        cluster.withdraw_manifest();
+        cluster.remove_manifest();
         let key = first_key(&cluster.folder.join(ADMIN_KEY_FILE))?;
 
-        for index in 0..seats.len() {
-            let settings = layout.settings(&seats[index], &seats)?;
-            let seat = &mut seats[index];
+        for index in 0..specs.len() {
+            let settings = layout.settings(&specs[index], &specs)?;
+            let spec = &mut specs[index];
             let daemon = cluster
-                .spawn(seat, &settings)
-                .with_context(|| format!("cannot start {}", seat.name))?;
-            match seat.role {
+                .spawn(spec, &settings)
+                .with_context(|| format!("cannot start {}", spec.name))?;
+            match spec.role {
                 Role::Coordinator => cluster.manifest.coordinators.push(daemon),
                 Role::Node => cluster.manifest.nodes.push(Node {
                     daemon,
-                    site: layout.sites[seat.site].name.to_string(),
-                    s3_url: seat.s3.map(|address| format!("http://{address}")),
+                    site: layout.sites[spec.site].name.to_string(),
+                    s3_url: spec.s3.map(|address| format!("http://{address}")),
                 }),
             }
         }
@@ -108,15 +109,15 @@ impl Cluster {
                 eprintln!(
                     "{} has ended ({how}). To start it again: isobar {} --config {}",
                     daemon.name,
-                    role.command(),
+                    role.name(),
                     daemon.config.display()
                 );
             }
-            tokio::time::sleep(2 * POLL).await;
+            tokio::time::sleep(2 * POLL_INTERVAL).await;
         }
     }
 
-    /// As `kill -9` does.
+    /// Ends a daemon as `kill -9` does.
     pub(crate) fn kill(&mut self, name: &str) -> Result<()> {
         let (_, child) = self
             .running
@@ -126,14 +127,14 @@ impl Cluster {
         Ok(child.kill()?)
     }
 
-    fn spawn(&mut self, seat: &mut Seat, settings: &str) -> Result<Daemon> {
-        let home = self.folder.join(seat.role.folder()).join(seat.name.as_str());
+    fn spawn(&mut self, spec: &mut DaemonSpec, settings: &str) -> Result<Daemon> {
+        let home = self.folder.join(spec.role.folder()).join(spec.name.as_str());
         let (config, log) = (home.join("config.toml"), home.join("log"));
         fs::create_dir_all(&home)?;
         fs::write(&config, settings)?;
-        seat.reservations.clear();
+        spec.reservations.clear();
         let child = Command::new(std::env::current_exe()?)
-            .args([seat.role.command(), "--config"])
+            .args([spec.role.name(), "--config"])
             .arg(&config)
             .arg("--attached")
             .stdin(Stdio::piped())
@@ -141,9 +142,9 @@ impl Cluster {
             .stderr(File::options().create(true).append(true).open(&log)?)
             .spawn()?;
         let daemon = Daemon {
-            name: seat.name.to_string(),
-            address: seat.address.to_string(),
-            http_url: format!("http://{}", seat.http),
+            name: spec.name.to_string(),
+            address: spec.address.to_string(),
+            http_url: format!("http://{}", spec.http),
             pid: child.id(),
             config,
             data_dir: home.join("data"),
@@ -157,15 +158,17 @@ impl Cluster {
         let began = Instant::now();
         loop {
             while let Some((daemon, how)) = self.reap() {
-                if how.code() == Some(Removed::EXIT_CODE.into()) && self.manifest.nodes.len() > 1 {
+                if how.code() == Some(NodeRemoved::EXIT_CODE.into())
+                    && self.manifest.nodes.len() > 1
+                {
                     self.manifest.nodes.retain(|node| node.daemon.pid != daemon.pid);
                     continue;
                 }
                 let log = fs::read_to_string(&daemon.log).unwrap_or_default();
-                let last_words = log
+                let last_error = log
                     .rsplit_once("error: ")
                     .map_or(how.to_string(), |(_, error)| error.trim_end().into());
-                bail!("{} could not start: {last_words}", daemon.name);
+                bail!("{} could not start: {last_error}", daemon.name);
             }
             if tokio::time::timeout(Duration::from_secs(2), self.is_ready())
                 .await
@@ -178,7 +181,7 @@ impl Cluster {
                 "the cluster did not start in a minute: see the logs in {}",
                 self.folder.display()
             );
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 
@@ -193,6 +196,7 @@ impl Cluster {
             >= nodes.len())
     }
 
+    /// Takes a daemon that has ended off the list of those running.
     fn reap(&mut self) -> Option<(Daemon, ExitStatus)> {
         let mut running = self.running.iter_mut().enumerate();
         let (index, status) =
@@ -200,7 +204,7 @@ impl Cluster {
         Some((self.running.remove(index).0, status))
     }
 
-    fn withdraw_manifest(&self) {
+    fn remove_manifest(&self) {
         let _ = fs::remove_file(self.folder.join("cluster.json"));
     }
 }
@@ -215,16 +219,16 @@ fn first_key(path: &Path) -> Result<Credential> {
         .with_context(|| format!("cannot use {}", path.display()))
 }
 
-impl Drop for Cluster {
+impl Drop for LocalCluster {
     fn drop(&mut self) {
-        self.withdraw_manifest();
+        self.remove_manifest();
         for (_, child) in &self.running {
             let _ = kill_process(Pid::from_child(child), Signal::TERM);
         }
         let began = Instant::now();
         while !self.running.is_empty() && began.elapsed() < STOP_TIMEOUT {
             if self.reap().is_none() {
-                std::thread::sleep(POLL / 5);
+                std::thread::sleep(POLL_INTERVAL / 5);
             }
         }
         for (_, child) in &mut self.running {

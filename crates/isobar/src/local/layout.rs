@@ -9,36 +9,35 @@ use std::{
 
 use anyhow::Result;
 use bytesize::ByteSize;
-use isobar_proto::{Route, http::Port, security::ADMIN_KEY_FILE};
+use isobar_daemon::{Route, http::Port, security::ADMIN_KEY_FILE};
 use isobar_types::{Label, Prices, Timing, Tuning};
 use tokio::{net::TcpListener, task::JoinSet};
 
-use super::{ports::Ports, relay};
-use crate::daemon::{Log, LogFormat};
+use super::{ports::PortAllocator, relay};
+use crate::{
+    daemon::{LogFormat, LogSettings},
+    role::Role,
+};
 
+/// The sites and coordinators that a local cluster is to have.
 pub(crate) struct Layout {
     pub(crate) sites: Vec<Site>,
     pub(crate) coordinators: usize,
-    /// One way between two different sites, by their indexes.
+    /// Gives the one-way delay between two different sites, by their indexes.
     pub(crate) delay: Box<dyn Fn(usize, usize) -> Duration>,
     pub(crate) capacity: Option<ByteSize>,
     pub(crate) log_format: LogFormat,
 }
 
+/// A site to be started, with the number of its nodes.
 pub(crate) struct Site {
     pub(crate) name: Label,
     pub(crate) nodes: usize,
     pub(crate) max_rate: Option<f64>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    Coordinator,
-    Node,
-}
-
-/// One daemon, with ports that are held for it until it starts.
-pub(super) struct Seat {
+/// One daemon to be started, with ports that are reserved for it until then.
+pub(super) struct DaemonSpec {
     pub(super) role: Role,
     pub(super) name: Label,
     pub(super) site: usize,
@@ -48,23 +47,6 @@ pub(super) struct Seat {
     pub(super) http: SocketAddr,
     pub(super) reservations: Vec<TcpListener>,
     routes: Vec<Route>,
-}
-
-impl Role {
-    pub(super) fn command(self) -> &'static str {
-        match self {
-            Self::Coordinator => "coordinator",
-            Self::Node => "node",
-        }
-    }
-
-    /// Each daemon has a folder in this one.
-    pub(super) fn folder(self) -> &'static str {
-        match self {
-            Self::Coordinator => "coordinators",
-            Self::Node => "nodes",
-        }
-    }
 }
 
 /// The sites, with their numbers of nodes, and the number of coordinators that have run in a folder.
@@ -89,11 +71,11 @@ pub(super) fn existing(folder: &Path) -> (Vec<(Label, usize)>, usize) {
 
 impl Layout {
     /// Finds every daemon a port, and starts the relays between distant ones.
-    pub(super) async fn seat(
+    pub(super) async fn allocate(
         &self,
-        ports: &mut Ports,
+        ports: &mut PortAllocator,
         relays: &mut JoinSet<()>,
-    ) -> Result<Vec<Seat>> {
+    ) -> Result<Vec<DaemonSpec>> {
         let coordinators = (0..self.coordinators).map(|index| {
             (Role::Coordinator, format!("coordinator-{}", index + 1), index % self.sites.len())
         });
@@ -101,11 +83,11 @@ impl Layout {
             (1..=site.nodes)
                 .map(move |number| (Role::Node, format!("{}-{number}", site.name), index))
         });
-        let mut seats = Vec::new();
+        let mut specs = Vec::new();
         for (role, name, site) in coordinators.chain(nodes) {
             let [grpc, http, s3] =
                 [ports.claim().await?, ports.claim().await?, ports.claim().await?];
-            seats.push(Seat {
+            specs.push(DaemonSpec {
                 role,
                 name: name.parse()?,
                 site,
@@ -116,14 +98,14 @@ impl Layout {
                 routes: Vec::new(),
             });
         }
-        let targets: Vec<_> = seats.iter().map(|seat| (seat.address, seat.site)).collect();
+        let targets: Vec<_> = specs.iter().map(|spec| (spec.address, spec.site)).collect();
         for (target, target_site) in targets {
             let mut by_delay = BTreeMap::new();
-            for seat in seats.iter_mut().filter(|seat| seat.site != target_site) {
+            for spec in specs.iter_mut().filter(|spec| spec.site != target_site) {
                 by_delay
-                    .entry((self.delay)(seat.site, target_site))
+                    .entry((self.delay)(spec.site, target_site))
                     .or_insert_with(Vec::new)
-                    .push(seat);
+                    .push(spec);
             }
             for (delay, callers) in by_delay.into_iter().filter(|(delay, _)| !delay.is_zero()) {
                 let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
@@ -133,67 +115,67 @@ impl Layout {
                 relays.spawn(relay::serve(listener, target, delay));
             }
         }
-        Ok(seats)
+        Ok(specs)
     }
 
     /// The text of a daemon's settings file.
-    pub(super) fn settings(&self, seat: &Seat, seats: &[Seat]) -> Result<String> {
-        let coordinators = seats.iter().filter(|seat| seat.role == Role::Coordinator);
-        let members = coordinators.map(|seat| {
+    pub(super) fn settings(&self, spec: &DaemonSpec, specs: &[DaemonSpec]) -> Result<String> {
+        let coordinators = specs.iter().filter(|spec| spec.role == Role::Coordinator);
+        let members = coordinators.map(|spec| {
             Ok(isobar_coordinator::Member {
-                name: seat.name.clone(),
-                address: seat.address.try_into()?,
+                name: spec.name.clone(),
+                address: spec.address.try_into()?,
             })
         });
         let members: Vec<_> = members.collect::<Result<_>>()?;
-        let site = &self.sites[seat.site];
-        let mut settings = match seat.role {
+        let site = &self.sites[spec.site];
+        let mut settings = match spec.role {
             Role::Coordinator => toml::Table::try_from(isobar_coordinator::Settings {
-                name: seat.name.clone(),
+                name: spec.name.clone(),
                 data_dir: "data".into(),
-                listen: seat.address,
+                listen: spec.address,
                 tls_dir: None,
                 insecure: false,
                 advertise: None,
-                http: Some(Port::new(seat.http)),
+                http: Some(Port::new(spec.http)),
                 key_file: Some(Path::new("../..").join(ADMIN_KEY_FILE)),
                 upload_expiry: isobar_coordinator::Settings::default_upload_expiry(),
                 set_aside_for: isobar_coordinator::Settings::default_set_aside_for(),
                 join: false,
                 snapshot_every: isobar_coordinator::Settings::default_snapshot_every(),
                 members,
-                routes: seat.routes.clone(),
+                routes: spec.routes.clone(),
                 prices: Prices::default(),
                 timing: QUICK_TIMING,
                 placement: quick_tuning(),
             })?,
             Role::Node => toml::Table::try_from(isobar_node::Settings {
-                name: seat.name.clone(),
+                name: spec.name.clone(),
                 site: Some(site.name.clone()),
                 data_dir: "data".into(),
-                listen: seat.address,
+                listen: spec.address,
                 advertise: None,
                 tls_dir: None,
                 insecure: false,
                 coordinators: members.into_iter().map(|member| member.address).collect(),
-                s3: seat.s3.map(Port::new),
+                s3: spec.s3.map(Port::new),
                 s3_domains: Vec::new(),
-                http: Some(Port::new(seat.http)),
+                http: Some(Port::new(spec.http)),
                 capacity: None,
                 max_rate: site.max_rate,
                 allow_unmounted: false,
                 max_requests: isobar_node::Settings::default_max_requests(),
                 scrub_period: isobar_node::Settings::default_scrub_period(),
                 links: Vec::new(),
-                routes: seat.routes.clone(),
+                routes: spec.routes.clone(),
             })?,
         };
-        // In bytes, because the usual form is rounded.
-        if let Some(capacity) = self.capacity.filter(|_| seat.role == Role::Node) {
+        // It is written in bytes, because the usual form is rounded.
+        if let Some(capacity) = self.capacity.filter(|_| spec.role == Role::Node) {
             settings.insert("capacity".into(), format!("{} B", capacity.as_u64()).into());
         }
         settings.retain(|_, value| value.as_array().is_none_or(|list| !list.is_empty()));
-        settings.insert("log".into(), toml::Value::try_from(Log::new(self.log_format))?);
+        settings.insert("log".into(), toml::Value::try_from(LogSettings::new(self.log_format))?);
         Ok(format!("# Written afresh by each start of `isobar local`.\n\n{settings}"))
     }
 }

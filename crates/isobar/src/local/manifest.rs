@@ -2,11 +2,10 @@
 
 use std::{collections::BTreeMap, fmt, path::PathBuf};
 
+use isobar_text::table;
 use serde::Serialize;
 
-use crate::output::table;
-
-/// `cluster.json`.
+/// The contents of `cluster.json`.
 #[derive(Default, Serialize)]
 pub(crate) struct Manifest {
     pub(crate) env: BTreeMap<&'static str, String>,
@@ -14,6 +13,7 @@ pub(crate) struct Manifest {
     pub(crate) coordinators: Vec<Daemon>,
 }
 
+/// One daemon's entry in `cluster.json`.
 #[derive(Clone, Serialize)]
 pub(crate) struct Daemon {
     pub(crate) name: String,
@@ -25,6 +25,7 @@ pub(crate) struct Daemon {
     pub(crate) log: PathBuf,
 }
 
+/// A node's entry in `cluster.json`, which has more than a coordinator's.
 #[derive(Serialize)]
 pub(crate) struct Node {
     #[serde(flatten)]

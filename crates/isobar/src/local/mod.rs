@@ -13,7 +13,7 @@ use bytesize::ByteSize;
 use isobar_types::Label;
 
 pub(crate) use self::{
-    cluster::Cluster,
+    cluster::LocalCluster,
     layout::{Layout, Site},
 };
 use crate::{daemon::LogFormat, output::Output};
@@ -37,10 +37,10 @@ pub(crate) struct Arguments {
     /// Reads a second that each node serves at most
     #[arg(long, value_name = "N")]
     max_rate: Option<f64>,
-    /// Of each node, such as 200MiB
+    /// The capacity of each node, such as 200MiB
     #[arg(long, value_name = "SIZE")]
     capacity: Option<ByteSize>,
-    /// Of the daemons' logs
+    /// The format of the daemons' logs
     #[arg(long, value_enum, default_value_t)]
     log_format: LogFormat,
 }
@@ -57,7 +57,7 @@ fn parse_site(text: &str) -> Result<(Label, usize)> {
 }
 
 pub(crate) async fn run(arguments: Arguments, output: Output) -> Result<()> {
-    let cluster = Cluster::start(&arguments.dir, arguments.layout()?).await?;
+    let cluster = LocalCluster::start(&arguments.dir, arguments.layout()?).await?;
     output.report(&cluster.manifest, ToString::to_string)?;
     cluster.watch().await
 }

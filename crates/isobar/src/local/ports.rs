@@ -8,15 +8,15 @@ use std::{
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 
-/// Below those that systems give to outgoing connections, so that a daemon that is killed can have its own back.
+/// These lie below the ports of outgoing connections, so a killed daemon can have its own back.
 const RANGE: Range<u16> = 10_000..32_768;
 
-/// A TCP port is free while its daemon starts or is down. Holding the UDP port of the same number keeps
-/// other local clusters from choosing it then.
+/// Finds free TCP ports. One is unbound while its daemon starts or is down, so this holds the UDP
+/// port of the same number, which keeps other local clusters from choosing it.
 #[derive(Default)]
-pub(super) struct Ports(Vec<UdpSocket>);
+pub(super) struct PortAllocator(Vec<UdpSocket>);
 
-impl Ports {
+impl PortAllocator {
     pub(super) async fn claim(&mut self) -> Result<TcpListener> {
         for _ in 0..100 {
             if let Some(listener) = self.try_claim(fastrand::u16(RANGE)).await {
@@ -40,8 +40,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_port_stays_claimed_while_nothing_listens_on_it() {
-        let mut first = Ports::default();
+        let mut first = PortAllocator::default();
         let port = first.claim().await.unwrap().local_addr().unwrap().port();
-        assert!(Ports::default().try_claim(port).await.is_none());
+        assert!(PortAllocator::default().try_claim(port).await.is_none());
     }
 }

@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, time::Duration};
 
 use bytes::BytesMut;
-use isobar_proto::Acceptor;
+use isobar_daemon::Acceptor;
 use tokio::{
     io::{self, AsyncReadExt, AsyncWriteExt},
     net::{
@@ -43,10 +43,10 @@ async fn connect(mut near: TcpStream, target: SocketAddr, delay: Duration) -> io
     let mut far = TcpStream::connect(target).await?;
     far.set_nodelay(true)?;
     let ((from_near, to_near), (from_far, to_far)) = (near.split(), far.split());
-    tokio::try_join!(carry(from_near, to_far, delay), carry(from_far, to_near, delay)).map(drop)
+    tokio::try_join!(forward(from_near, to_far, delay), forward(from_far, to_near, delay)).map(drop)
 }
 
-async fn carry(mut from: ReadHalf<'_>, mut to: WriteHalf<'_>, delay: Duration) -> io::Result<()> {
+async fn forward(mut from: ReadHalf<'_>, mut to: WriteHalf<'_>, delay: Duration) -> io::Result<()> {
     let (sender, mut receiver) = mpsc::channel(PIECES_IN_FLIGHT);
     let receive = async move {
         let mut buffer = BytesMut::with_capacity(READ_BYTES);

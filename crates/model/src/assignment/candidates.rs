@@ -1,8 +1,8 @@
 //! The sets of holders that each file might have.
 //!
-//! Chu's cost and waiting limits multiply 0/1 variables. Giving each product of a file's holders
-//! a variable of its own makes the cost and the traffic on every line linear, with a much tighter
-//! relaxation than his pairwise inequalities have.
+//! The cost and the waiting limits multiply 0/1 variables, and the paper ties each product to its
+//! factors by inequalities (equations 20 to 24). We give each whole set of holders a variable
+//! instead, which is linear too and has a much tighter relaxation.
 
 use itertools::Itertools;
 
@@ -15,9 +15,10 @@ use crate::ErrorKind::{Infeasible, TooLarge};
 /// it overruns a time limit by many seconds.
 const MOST_CANDIDATES: f64 = 100_000.0;
 
-/// For each file, the place of one of its candidates.
+/// An assignment gives, for each file, the index of one of its candidates.
 pub(super) type Picks = Vec<usize>;
 
+/// A candidate is a set of holders for one file, with as many members as equation 2 requires.
 pub(super) struct Candidate {
     pub(super) holders: Vec<usize>,
     pub(super) cost: f64,
@@ -30,6 +31,7 @@ impl Candidate {
     }
 }
 
+/// Lists the candidates of every file in a problem.
 pub(super) struct Candidates<'a> {
     pub(super) problem: &'a Problem,
     /// Each file's candidates, cheapest first. There is at least one.
@@ -110,7 +112,7 @@ fn list(problem: &Problem, index: usize, quickest: &[f64]) -> Result<Vec<Candida
         let busy = file.rates[node] * problem.service_time(file);
         let at_best = Line { requests: busy / quickest, busy };
         let fits = file.size <= problem.room(node);
-        if file.rates[node] == 0.0 || at_best.is_within(file.patience(node)) {
+        if file.rates[node] == 0.0 || at_best.is_within(file.wait_limit(node)) {
             optional.extend(fits.then_some(node));
         } else if fits && required.len() < file.copies {
             required.push(node);
@@ -139,6 +141,9 @@ fn list(problem: &Problem, index: usize, quickest: &[f64]) -> Result<Vec<Candida
     Ok(candidates)
 }
 
+/// One file's part of equation 16: storage, reads and updates.
+///
+/// The paper lets the storage price vary by file, and the update ratio by node. We do not.
 fn cost(problem: &Problem, file: &File, holders: &[usize]) -> f64 {
     let storage: f64 = holders.iter().map(|&node| problem.storage_cost[node] * file.size).sum();
     let transfer = |(reader, rate): (usize, &f64)| {

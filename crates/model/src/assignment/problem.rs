@@ -1,13 +1,9 @@
 //! The problem, its checks and its answer.
 
-use std::time::Duration;
-
-use super::candidates::Candidates;
-use super::search::Search;
 use crate::check::Range::{NonNegative, Positive};
 use crate::{Error, ErrorKind, check};
 
-/// Files that each need a set number of whole copies. Rates and costs are per second.
+/// Describes files that each need a set number of whole copies. Rates and costs are per second.
 #[derive(Clone, Debug, Default)]
 pub struct Problem {
     /// How much each node can store. Without it, any amount.
@@ -24,7 +20,7 @@ pub struct Problem {
     pub accept_gap: f64,
 }
 
-/// One file's size and demand.
+/// Gives one file's size and demand.
 #[derive(Clone, Debug, Default)]
 pub struct File {
     /// The room that a copy takes.
@@ -41,7 +37,7 @@ pub struct File {
     pub max_wait: Option<Vec<f64>>,
 }
 
-/// The best assignment found, which meets every limit.
+/// Holds the best assignment found, which meets every limit.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -65,14 +61,6 @@ impl Solution {
 }
 
 impl Problem {
-    /// Searches until the best assignment is proved, or until `time_left` returns zero.
-    ///
-    /// The caller owns the deadline; the integer solver is handed what is left of it.
-    pub fn solve(&self, time_left: &dyn Fn() -> Duration) -> Result<Solution, Error> {
-        self.check()?;
-        Search::new(&Candidates::new(self)?, time_left).run()
-    }
-
     pub(super) fn nodes(&self) -> usize {
         self.link_cost.len()
     }
@@ -82,12 +70,12 @@ impl Problem {
         self.capacity.as_ref().map_or(f64::INFINITY, |capacity| capacity[node] * (1.0 + 1e-12))
     }
 
-    /// How long a line takes to carry one transaction of `file`.
+    /// How long a line takes to carry one transaction of `file` (1/μ_j in equation 8).
     pub(super) fn service_time(&self, file: &File) -> f64 {
         self.line_rate.map_or(0.0, |rate| file.transaction_size / rate)
     }
 
-    fn check(&self) -> Result<(), Error> {
+    pub(super) fn check(&self) -> Result<(), Error> {
         let nodes = self.nodes();
         check::links("link_cost", &self.link_cost, nodes)?;
         NonNegative.row("storage_cost", &self.storage_cost, nodes)?;
@@ -116,7 +104,7 @@ impl Problem {
 }
 
 impl File {
-    pub(super) fn patience(&self, reader: usize) -> f64 {
+    pub(super) fn wait_limit(&self, reader: usize) -> f64 {
         self.max_wait.as_ref().map_or(f64::INFINITY, |max_wait| max_wait[reader])
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! It starts with the capacities alone. A waiting limit joins it as a cut, once some solution has
 //! broken that limit, so the program is always a relaxation and its bound always holds.
+//!
+//! The paper's program has equation 14 from the start. Adding it by cuts is ours.
 
 use microlp::{ComparisonOp, OptimizationDirection, Variable};
 
@@ -12,7 +14,7 @@ use super::limits::{Limit, Line};
 /// Costs are scaled so that a typical file's is this, well clear of the solver's tolerances.
 const TYPICAL_COST: f64 = 100.0;
 
-/// A linear constraint that every feasible assignment meets.
+/// A cut is a linear constraint that every feasible assignment meets.
 pub(super) struct Cut {
     /// The limit that it stands for.
     pub(super) limit: Limit,
@@ -22,7 +24,7 @@ pub(super) struct Cut {
 }
 
 impl Cut {
-    /// A node's capacity, if the files together could exceed it.
+    /// A node's capacity (equation 3), if the files together could exceed it.
     pub(super) fn capacity(candidates: &Candidates, node: usize) -> Option<Self> {
         let (files, room) = (&candidates.problem.files, candidates.problem.room(node));
         let terms = (candidates.all())
@@ -40,13 +42,13 @@ impl Cut {
 
     /// A cut against the traffic `line`, which makes `reader` wait too long for `file`.
     ///
-    /// The limit is busy² / (1 − busy) ≤ 2·patience·requests. Its left side is convex, so any
+    /// Equation 14 is busy² / (1 − busy) ≤ 2·wait_limit·requests. The left side is convex, so any
     /// tangent gives a linear limit that is no stricter. That applies only while the file is on
     /// the line, so otherwise the cut is slackened by the most that the other files could add.
     pub(super) fn wait(candidates: &Candidates, file: usize, ends: [usize; 2], line: Line) -> Self {
         let (problem, [holder, reader]) = (candidates.problem, ends);
-        let patience = problem.files[file].patience(reader);
-        let touch = line.busiest(patience);
+        let wait_limit = problem.files[file].wait_limit(reader);
+        let touch = line.busiest(wait_limit);
         // The tangent, divided by its slope: busy − credit·requests ≤ most.
         let most = touch / (2.0 - touch);
         let credit = if touch > 0.0 { most * (1.0 - touch) / line.requests } else { 0.0 };
@@ -55,7 +57,7 @@ impl Cut {
         let others = weights.iter().enumerate().filter(|&(other, _)| other != file);
         let slack = (others.map(|(_, weight)| weight.max(0.0)).sum::<f64>() - most).max(0.0);
         // A line must never be saturated, whichever files are on it.
-        let slack = if patience.is_infinite() { 0.0 } else { slack };
+        let slack = if wait_limit.is_infinite() { 0.0 } else { slack };
 
         let terms = (candidates.all())
             .filter(|(_, _, candidate)| candidate.uses_line(holder, reader))
@@ -85,6 +87,7 @@ impl Cut {
     }
 }
 
+/// Holds the solver's problem, which has one variable for each candidate of each file.
 pub(super) struct Program {
     pub(super) solver: microlp::Problem,
     /// By file and candidate.
@@ -92,7 +95,7 @@ pub(super) struct Program {
     scale: f64,
 }
 
-/// Whether a file must have one whole candidate, or may have a blend of them.
+/// Says whether a file must have one whole candidate, or may have a blend of them.
 #[derive(Clone, Copy)]
 pub(super) enum Domain {
     Whole,

@@ -1,7 +1,7 @@
-//! A local search that turns any assignment into a good one that meets the limits.
+//! A local search that turns any assignment into a good one that meets the limits. It is ours.
 //!
-//! Branch and bound is slow to find assignments when limits are tight. Here each limit has a fine,
-//! which rises while the limit is broken and decays while all are met, so the search keeps
+//! Branch and bound is slow to find assignments when limits are tight. Here each limit has a
+//! penalty, which rises while the limit is broken and decays while all are met, so the search keeps
 //! crossing the edge of the feasible region, where the best assignments lie.
 
 use std::collections::BTreeSet;
@@ -9,13 +9,14 @@ use std::collections::BTreeSet;
 use itertools::Itertools;
 
 use super::candidates::{Candidate, Candidates, Picks};
-use super::limits::{Limit, Line, Usage, lines_of};
+use super::limits::{Limit, Line};
+use super::usage::{Usage, lines_of};
 
 const RISE: f64 = 1.3;
 const DECAY: f64 = 0.7;
 
-/// A fine this many times a file's cost already outweighs any saving.
-const HIGHEST_FINE: f64 = 1e12;
+/// A penalty this many times a file's cost already outweighs any saving.
+const HIGHEST_PENALTY: f64 = 1e12;
 
 /// The cheapest feasible assignment met in `passes` passes over the files, if any was. It stops
 /// sooner if `is_enough` says so, given the best cost so far.
@@ -25,43 +26,44 @@ pub(super) fn repair(
     passes: usize,
     is_enough: impl Fn(Option<f64>) -> bool,
 ) -> Option<Picks> {
-    let mut walk = Walk::new(candidates, start);
+    let mut search = LocalSearch::new(candidates, start);
     let mut best: Option<Picks> = None;
     for _ in 0..passes {
         // Sums are taken afresh, so that rounding errors neither build up nor decide feasibility.
-        let mut usage = Usage::new(candidates, &walk.picks);
-        let broken = usage.broken(candidates, &walk.picks);
-        let is_cheaper = |best: &Picks| candidates.cost(&walk.picks) < candidates.cost(best);
+        let mut usage = Usage::new(candidates, &search.picks);
+        let broken = usage.broken(candidates, &search.picks);
+        let is_cheaper = |best: &Picks| candidates.cost(&search.picks) < candidates.cost(best);
         if broken.is_empty() && best.as_ref().is_none_or(is_cheaper) {
-            best = Some(walk.picks.clone());
+            best = Some(search.picks.clone());
         }
         if is_enough(best.as_ref().map(|best| candidates.cost(best))) {
             break;
         }
-        if !walk.pass(&mut usage) {
+        if !search.pass(&mut usage) {
             for &limit in &broken {
                 if let Limit::Capacity { node } = limit {
-                    walk.exchange(&mut usage, node);
+                    search.exchange(&mut usage, node);
                 }
             }
-            walk.adjust_fines(&broken);
+            search.adjust_penalties(&broken);
         }
     }
     best
 }
 
-struct Walk<'a> {
+/// Holds the assignment that the search has reached, and the penalty on each limit.
+struct LocalSearch<'a> {
     candidates: &'a Candidates<'a>,
     picks: Picks,
     unit_cost: f64,
     mean_size: f64,
     /// By holder and reader for a line. A node has no line to itself, so that is its capacity.
-    fines: Vec<Vec<f64>>,
-    /// By holder and reader, each file on the line with its reader's patience, least first.
+    penalties: Vec<Vec<f64>>,
+    /// By holder and reader, each file on the line with its reader's limit on waiting, least first.
     waiting: Vec<Vec<Vec<(usize, f64)>>>,
 }
 
-/// A candidate that differs from its file's present one by a single holder.
+/// A shift is a candidate that differs from its file's present one by a single holder.
 struct Shift {
     file: usize,
     pick: usize,
@@ -70,27 +72,27 @@ struct Shift {
     cost: f64,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> LocalSearch<'a> {
     fn new(candidates: &'a Candidates, picks: Picks) -> Self {
         let (nodes, files) = (candidates.problem.nodes(), &candidates.problem.files);
         let mean_size = files.iter().map(|file| file.size).sum::<f64>() / files.len() as f64;
-        let mut walk = Self {
+        let mut search = Self {
             candidates,
             picks,
             unit_cost: candidates.unit_cost(),
             mean_size: mean_size.max(f64::MIN_POSITIVE),
-            fines: vec![vec![0.1; nodes]; nodes],
+            penalties: vec![vec![0.1; nodes]; nodes],
             waiting: vec![vec![Vec::new(); nodes]; nodes],
         };
-        (0..files.len()).for_each(|file| walk.join_lines(file));
-        walk
+        (0..files.len()).for_each(|file| search.join_lines(file));
+        search
     }
 
-    /// Moves each file to its cheapest candidate, fines included, and says whether any moved.
+    /// Moves each file to its cheapest candidate, penalties included, and says whether any moved.
     fn pass(&mut self, usage: &mut Usage) -> bool {
         let mut moved = false;
         for (file, candidates) in self.candidates.by_file.iter().enumerate() {
-            self.lift(usage, file);
+            self.remove(usage, file);
             let mut least = self.charge(usage, file, self.present(file)) - 1e-9;
             for (pick, candidate) in candidates.iter().enumerate() {
                 if candidate.cost / self.unit_cost >= least {
@@ -101,7 +103,7 @@ impl<'a> Walk<'a> {
                     (least, self.picks[file], moved) = (charge, pick, true);
                 }
             }
-            self.put_down(usage, file);
+            self.insert(usage, file);
         }
         moved
     }
@@ -110,9 +112,9 @@ impl<'a> Walk<'a> {
     /// nearly full, no single move fits, but the difference between two sizes may.
     fn exchange(&mut self, usage: &mut Usage, node: usize) {
         let problem = self.candidates.problem;
-        let fine = |node: usize, added: f64| {
+        let penalty = |node: usize, added: f64| {
             let over = usage.stored[node] - problem.room(node);
-            self.fines[node][node] * ((over + added).max(0.0) - over.max(0.0)) / self.mean_size
+            self.penalties[node][node] * ((over + added).max(0.0) - over.max(0.0)) / self.mean_size
         };
         let shifts: Vec<Shift> = self.shifts(node).collect();
         let inward =
@@ -120,14 +122,14 @@ impl<'a> Walk<'a> {
         let swaps = shifts.iter().filter(|shift| shift.from == node).flat_map(|out| {
             inward.get(&out.to).into_iter().flatten().map(move |&back| {
                 let moved = problem.files[out.file].size - problem.files[back.file].size;
-                (out.cost + back.cost + fine(node, -moved) + fine(out.to, moved), [out, back])
+                (out.cost + back.cost + penalty(node, -moved) + penalty(out.to, moved), [out, back])
             })
         });
         let best = swaps.filter(|&(change, _)| change < 0.0).min_by(|a, b| a.0.total_cmp(&b.0));
         for shift in best.into_iter().flat_map(|(_, swap)| swap) {
-            self.lift(usage, shift.file);
+            self.remove(usage, shift.file);
             self.picks[shift.file] = shift.pick;
-            self.put_down(usage, shift.file);
+            self.insert(usage, shift.file);
         }
     }
 
@@ -161,14 +163,14 @@ impl<'a> Walk<'a> {
         &self.candidates.by_file[file][self.picks[file]]
     }
 
-    fn lift(&mut self, usage: &mut Usage, file: usize) {
+    fn remove(&mut self, usage: &mut Usage, file: usize) {
         usage.add(file, self.present(file), -1.0);
         for (holder, reader) in lines_of(self.candidates.problem, file, self.present(file)) {
             self.waiting[holder][reader].retain(|&(other, _)| other != file);
         }
     }
 
-    fn put_down(&mut self, usage: &mut Usage, file: usize) {
+    fn insert(&mut self, usage: &mut Usage, file: usize) {
         usage.add(file, self.present(file), 1.0);
         self.join_lines(file);
     }
@@ -176,54 +178,56 @@ impl<'a> Walk<'a> {
     fn join_lines(&mut self, file: usize) {
         let problem = self.candidates.problem;
         for (holder, reader) in lines_of(problem, file, self.present(file)) {
-            let (patience, waiting) =
-                (problem.files[file].patience(reader), &mut self.waiting[holder][reader]);
-            waiting
-                .insert(waiting.partition_point(|&(_, other)| other < patience), (file, patience));
+            let (wait_limit, waiting) =
+                (problem.files[file].wait_limit(reader), &mut self.waiting[holder][reader]);
+            waiting.insert(
+                waiting.partition_point(|&(_, other)| other < wait_limit),
+                (file, wait_limit),
+            );
         }
     }
 
-    /// A candidate's cost, and the fines that it would add to a usage that lacks its file.
+    /// A candidate's cost, and the penalties that it would add to a usage that lacks its file.
     fn charge(&self, usage: &Usage, file: usize, candidate: &Candidate) -> f64 {
         let problem = self.candidates.problem;
         let overflow = |&node: &usize| {
             let size = problem.files[file].size;
             let added = (usage.stored[node] + size - problem.room(node)).clamp(0.0, size);
-            self.fines[node][node] * added / self.mean_size
+            self.penalties[node][node] * added / self.mean_size
         };
         let delay = |(holder, reader): (usize, usize)| {
             let others =
                 self.waiting[holder][reader].first().map_or(f64::INFINITY, |first| first.1);
-            let patience = others.min(problem.files[file].patience(reader));
+            let wait_limit = others.min(problem.files[file].wait_limit(reader));
             let before = excess(usage.lines[holder][reader], others);
-            let after = excess(usage.line_with(file, holder, reader, 1.0), patience);
-            self.fines[holder][reader] * (after - before).max(0.0)
+            let after = excess(usage.line_with(file, holder, reader, 1.0), wait_limit);
+            self.penalties[holder][reader] * (after - before).max(0.0)
         };
         candidate.cost / self.unit_cost
             + candidate.holders.iter().map(overflow).sum::<f64>()
             + lines_of(problem, file, candidate).map(delay).sum::<f64>()
     }
 
-    fn adjust_fines(&mut self, broken: &[Limit]) {
+    fn adjust_penalties(&mut self, broken: &[Limit]) {
         if broken.is_empty() {
-            self.fines.iter_mut().flatten().for_each(|fine| *fine *= DECAY);
+            self.penalties.iter_mut().flatten().for_each(|penalty| *penalty *= DECAY);
         }
         let place = |limit: &Limit| match *limit {
             Limit::Capacity { node } => (node, node),
             Limit::Wait { holder, reader, .. } => (holder, reader),
         };
         for (holder, reader) in broken.iter().map(place).collect::<BTreeSet<_>>() {
-            let fine = &mut self.fines[holder][reader];
-            *fine = (*fine * RISE).clamp(1e-3, HIGHEST_FINE);
+            let penalty = &mut self.penalties[holder][reader];
+            *penalty = (*penalty * RISE).clamp(1e-3, HIGHEST_PENALTY);
         }
     }
 }
 
-/// The fraction of a line's traffic that is too much for `patience`.
-fn excess(line: Line, patience: f64) -> f64 {
-    if line.is_within(patience) {
+/// The fraction of a line's traffic that is too much for `wait_limit`.
+fn excess(line: Line, wait_limit: f64) -> f64 {
+    if line.is_within(wait_limit) {
         0.0
     } else {
-        (1.0 - line.busiest(patience) / line.busy).max(1e-3)
+        (1.0 - line.busiest(wait_limit) / line.busy).max(1e-3)
     }
 }

@@ -1,15 +1,18 @@
 //! Closes the gap from both sides: assignments from local search, bounds from the integer solver.
+//!
+//! The paper solves its example by Gomory's cuts. We use branch and bound.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
 use microlp::{ResumeOptions, SolveOptions, SolveOutcome};
 
-use super::Solution;
 use super::candidates::{Candidates, Picks};
-use super::limits::{Limit, Usage};
+use super::limits::Limit;
 use super::program::{Cut, Domain, Program};
 use super::repair::repair;
+use super::usage::Usage;
+use super::{Problem, Solution};
 use crate::Error;
 use crate::ErrorKind::{Infeasible, Unsolved};
 
@@ -20,7 +23,18 @@ const NODES_PER_CHECK: u64 = 500;
 const PASSES_PER_FILE: usize = 20;
 const MOST_PASSES: usize = 2000;
 
-pub(super) struct Search<'a> {
+impl Problem {
+    /// Searches until the best assignment is proved, or until `time_left` returns zero.
+    ///
+    /// The caller owns the deadline; the integer solver is handed what is left of it.
+    pub fn solve(&self, time_left: &dyn Fn() -> Duration) -> Result<Solution, Error> {
+        self.check()?;
+        Search::new(&Candidates::new(self)?, time_left).run()
+    }
+}
+
+/// Keeps the best assignment and the best bound so far, and the cuts that were needed.
+struct Search<'a> {
     candidates: &'a Candidates<'a>,
     time_left: &'a dyn Fn() -> Duration,
     cuts: Vec<Cut>,
@@ -32,7 +46,7 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(candidates: &'a Candidates, time_left: &'a dyn Fn() -> Duration) -> Self {
+    fn new(candidates: &'a Candidates, time_left: &'a dyn Fn() -> Duration) -> Self {
         let nodes = 0..candidates.problem.nodes();
         Self {
             candidates,
@@ -45,7 +59,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    pub(super) fn run(mut self) -> Result<Solution, Error> {
+    fn run(mut self) -> Result<Solution, Error> {
         let outcome = self.close_gap();
         // A solver that fails late leaves a sound assignment and a sound bound.
         self.solution().ok_or_else(|| match outcome {
@@ -54,7 +68,7 @@ impl<'a> Search<'a> {
                               there is none; raise it, or loosen `capacity` or `max_wait`";
                 Unsolved.at("time_limit", reason)
             }
-            Err(microlp::Error::Infeasible) => self.blame(),
+            Err(microlp::Error::Infeasible) => self.infeasible_limit(),
             Err(error) => {
                 let reason = format!("differ too widely in scale for the integer solver: {error}");
                 Unsolved.at("files", reason)
@@ -159,7 +173,7 @@ impl<'a> Search<'a> {
     }
 
     /// Names the limit whose cut first leaves the program with no solution.
-    fn blame(&self) -> Error {
+    fn infeasible_limit(&self) -> Error {
         let is_feasible = |&last: &usize| {
             let program = Program::new(self.candidates, &self.cuts[..=last], Domain::Whole);
             let mut options = self.options();

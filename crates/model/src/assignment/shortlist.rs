@@ -1,5 +1,8 @@
 //! The running system's form of the program: each file chooses among a few placements that have
 //! been priced already.
+//!
+//! It keeps the capacities of equation 3. The caller's prices replace equation 16, and there are no
+//! waiting limits.
 
 use std::time::Duration;
 
@@ -9,7 +12,7 @@ use microlp::{ComparisonOp, OptimizationDirection, SolveOptions, Variable};
 /// solver's tolerances.
 const LARGEST_COST: f64 = 1e6;
 
-/// One way to place a file.
+/// Describes one way to place a file.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Placement {
     /// In any unit that all the files share.

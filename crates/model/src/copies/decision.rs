@@ -3,30 +3,34 @@
 //! A target makes each node empty, kept or wanted, so there are 3^n cases. Their expectations are
 //! built one node at a time from the 2^n outcomes, and folded back the same way with `min`.
 //! Sets here are masks over the working nodes alone.
+//!
+//! This is the minimum in equation 3.7, under the transitions of equation 2.10a. The thesis builds
+//! a row of the transition matrix for each decision; working node by node is ours.
 
-use super::problem::Verdict;
+use super::problem::Feasibility;
 use super::table::{Layout, members, mix, subsets};
 
-/// A set of holders that a step may end with.
+/// An outcome is a set of holders that a step may end with.
 #[derive(Clone, Copy)]
 pub(super) struct Outcome {
     pub(super) cost: f64,
-    pub(super) verdict: Verdict,
+    pub(super) feasibility: Feasibility,
 }
 
 impl Outcome {
     /// What it adds to a target's expectation. An outcome with too few copies is replaced by the
-    /// present state, which is counted apart; a barred one rules the target out.
+    /// present state (equations 2.10b and 3.39), which is counted apart. The thesis treats a barred
+    /// outcome the same way; we rule out its target.
     fn contribution(&self) -> f64 {
-        match self.verdict {
-            Verdict::Allowed => self.cost,
-            Verdict::TooFew => 0.0,
-            Verdict::Barred => f64::INFINITY,
+        match self.feasibility {
+            Feasibility::Allowed => self.cost,
+            Feasibility::TooFew => 0.0,
+            Feasibility::Barred => f64::INFINITY,
         }
     }
 }
 
-/// A target and its expected cost, which is infinite if no target is allowed.
+/// Pairs a target with its expected cost, which is infinite if no target is allowed.
 #[derive(Clone, Copy)]
 pub(super) struct Decision {
     pub(super) cost: f64,
@@ -39,14 +43,15 @@ impl Decision {
     }
 }
 
-pub(super) struct Decider {
+/// Finds the best target from each set of holders, and keeps its tables from one call to the next.
+pub(super) struct TargetSolver {
     fewest: usize,
     layout: Layout,
     /// In level k the lowest k nodes have a ternary digit (empty, kept, wanted), the rest a bit.
     levels: Vec<Vec<f64>>,
 }
 
-impl Decider {
+impl TargetSolver {
     pub(super) fn new(nodes: usize, fewest: usize) -> Self {
         Self { fewest, layout: Layout::new(nodes), levels: vec![Vec::new(); nodes + 1] }
     }
@@ -54,7 +59,7 @@ impl Decider {
     /// The best decision for each set of holders, given each node's chance of a request.
     pub(super) fn choose(&mut self, outcomes: &[Outcome], chances: &[f64]) -> Vec<Decision> {
         self.expect(outcomes, chances);
-        let mut decisions = self.take_gambles(outcomes, chances);
+        let mut decisions = self.take_risky_targets(outcomes, chances);
         self.minimise(chances.len());
         for (holders, decision) in decisions.iter_mut().enumerate() {
             let cost = self.levels[0][holders];
@@ -106,7 +111,7 @@ impl Decider {
 
     /// Takes out of the top level the targets that keep too few holders, and returns the best of
     /// them for each state. They may leave the state as it was, so their cost depends on it.
-    fn take_gambles(&mut self, outcomes: &[Outcome], chances: &[f64]) -> Vec<Decision> {
+    fn take_risky_targets(&mut self, outcomes: &[Outcome], chances: &[f64]) -> Vec<Decision> {
         let everyone = outcomes.len() as u32 - 1;
         let shortfalls = self.shortfalls(chances);
         let mut best = vec![Decision { cost: f64::INFINITY, target: 0 }; outcomes.len()];
@@ -114,19 +119,20 @@ impl Decider {
         for kept in subsets(everyone).filter(|kept| (kept.count_ones() as usize) < self.fewest) {
             for wanted in subsets(everyone & !kept) {
                 let entry = &mut self.levels[chances.len()][self.layout.index(kept, wanted)];
-                let is_allowed = outcomes[(kept | wanted) as usize].verdict == Verdict::Allowed;
+                let is_allowed =
+                    outcomes[(kept | wanted) as usize].feasibility == Feasibility::Allowed;
                 expected[wanted as usize] = if is_allowed { *entry } else { f64::INFINITY };
                 *entry = f64::INFINITY;
             }
             let unchanged = &shortfalls[self.fewest - kept.count_ones() as usize];
             for holders in subsets(everyone & !kept).map(|erased| kept | erased) {
                 let present = outcomes[holders as usize].cost;
-                let gamble = |wanted: u32| Decision {
+                let risky = |wanted: u32| Decision {
                     cost: expected[wanted as usize] + unchanged[wanted as usize] * present,
                     target: (kept | wanted) as usize,
                 };
                 let best = &mut best[holders as usize];
-                *best = subsets(everyone & !holders).map(gamble).fold(*best, Decision::or_cheaper);
+                *best = subsets(everyone & !holders).map(risky).fold(*best, Decision::or_cheaper);
             }
         }
         best

@@ -2,15 +2,15 @@
 
 use super::iteration::iterate;
 use super::merged::first;
-use super::problem::Verdict;
-use super::sweep::Sweeper;
+use super::problem::Feasibility;
+use super::sweep::AllStates;
 use super::{Method, Placement, Problem};
 
 /// The most states, over all placements and sweeps, to evaluate under failures: some seconds' worth.
 const MOST_EVALUATIONS: f64 = 1e8;
 
-/// Without failures a fixed placement stays put, so its cost is a plain sum. In the steady
-/// state no policy beats the best of them, which is the thesis's shortcut.
+/// Without failures a fixed placement stays put, so its cost is a plain sum of equation 3.2 and the
+/// updates of section IV.1. In the steady state, the best of them is the choice of equation 5.15.
 pub(super) fn best_unfailing(problem: &Problem, method: Method) -> Placement {
     let nodes = problem.nodes();
     let steps = problem.horizon().unwrap_or(1);
@@ -46,6 +46,8 @@ pub(super) fn best_unfailing(problem: &Problem, method: Method) -> Placement {
 
 /// Under failures a fixed placement aims at its nodes whenever enough of them work, and does
 /// the best it can otherwise. Each must be evaluated over every state, for about `sweeps` sweeps.
+///
+/// This definition of a fixed placement under failures is ours.
 pub(super) fn best_failing(problem: &Problem, method: Method, sweeps: usize) -> Option<Placement> {
     let evaluations = |placements: usize| {
         3.0_f64.powi(problem.nodes() as i32) * placements as f64 * sweeps as f64
@@ -55,7 +57,7 @@ pub(super) fn best_failing(problem: &Problem, method: Method, sweeps: usize) -> 
     }
     let (mut best, mut doubtful) = (None::<Placement>, f64::INFINITY);
     for aim in candidates(problem, method) {
-        let policy = iterate(problem, &mut Sweeper::new(problem, Some(aim as u32)));
+        let policy = iterate(problem, &mut AllStates::new(problem, Some(aim as u32)));
         match policy.unsettled {
             Some([least, _]) => doubtful = doubtful.min(least),
             None if best.is_none_or(|best| policy.best.cost < best.cost) => {
@@ -73,5 +75,5 @@ fn candidates(problem: &Problem, method: Method) -> impl Iterator<Item = u64> {
     let count = if merged { problem.nodes() } else { (1 << problem.nodes()) - 1 };
     (1..=count)
         .map(move |index| if merged { first(index) } else { index as u64 })
-        .filter(|&holders| problem.verdict(holders) == Verdict::Allowed)
+        .filter(|&holders| problem.feasibility(holders) == Feasibility::Allowed)
 }

@@ -1,8 +1,13 @@
 //! The running system's variant of the process: copies are made for certain, at a price.
+//!
+//! The recursion is equation 3.7, with the failures of section IV.2. We differ in that a new copy
+//! does not wait for a request (equation 2.10a), the target pays the step's running cost, and a
+//! loss is charged even in the last step.
 
 use super::table::{Layout, expect_failures, members, pass, subsets};
 
-/// The sites that may hold one group. Sets of sites are bit masks, with site 0 the lowest bit.
+/// Describes the sites that may hold one group. Sets of sites are bit masks, with site 0 the lowest
+/// bit.
 ///
 /// In a step the planner picks a target among the working sites, pays for its new copies and
 /// its running cost, and then sites fail and recover (empty) independently. The three slices
@@ -24,7 +29,7 @@ pub struct Fleet<'a> {
     pub steps: usize,
 }
 
-/// A first target, and the expected total cost of taking it and then acting at best.
+/// Pairs a first target with the expected total cost of taking it and then acting at best.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Choice {
     /// The sites that hold a copy.

@@ -1,6 +1,6 @@
 //! Value iteration: backwards over a horizon, or until a steady state settles.
 
-use super::problem::Verdict;
+use super::problem::Feasibility;
 use super::{Placement, Problem, State};
 
 /// How close the bounds on the cost per step must come, as a fraction of it.
@@ -10,11 +10,12 @@ const TOLERANCE: f64 = 1e-10;
 const DAMPING: f64 = 0.9;
 
 /// The operations that a steady state may take to settle: some seconds' worth.
-const PATIENCE: f64 = 1e9;
+const MOST_OPERATIONS: f64 = 1e9;
 
-/// A way to lay out the states and to step back through time.
+/// Lays out the states, and steps them back through time.
 pub(super) trait Process {
-    /// Every state, with the cost of the last step.
+    /// Every state, with the cost of the last step (equation 3.3). As in section IV.4, that step
+    /// pays nothing to restore a lost file.
     fn last_step(&self, rates: &[f64]) -> Vec<State>;
 
     /// Turns the states' costs into those of one step earlier, and picks that step's targets.
@@ -29,6 +30,7 @@ pub(super) trait Process {
     }
 }
 
+/// A policy gives each state its cost and its first target, and names the best start.
 pub(super) struct Policy {
     pub(super) states: Vec<State>,
     pub(super) best: Placement,
@@ -36,6 +38,8 @@ pub(super) struct Policy {
     pub(super) sweeps: usize,
 }
 
+/// Applies equation 4.29 backwards from the last step, or finds the steady state if there is no
+/// horizon.
 pub(super) fn iterate(problem: &Problem, process: &mut impl Process) -> Policy {
     let Some(steps) = problem.horizon() else { return settle(problem, process) };
     let mut states = process.last_step(problem.rates(steps - 1));
@@ -48,9 +52,12 @@ pub(super) fn iterate(problem: &Problem, process: &mut impl Process) -> Policy {
 
 /// Relative value iteration. The cost per step lies between the least and the most that any
 /// state's cost grows in a sweep, and those bounds close in on it.
+///
+/// The thesis iterates until the decisions stop changing, and names Howard's algorithm as an
+/// alternative (section V.3). The bounds and the damping are our additions.
 fn settle(problem: &Problem, process: &mut impl Process) -> Policy {
     let rates = problem.rates(0);
-    let most_sweeps = (PATIENCE / process.work()).clamp(400.0, 1e6) as usize;
+    let most_sweeps = (MOST_OPERATIONS / process.work()).clamp(400.0, 1e6) as usize;
     let mut states = process.last_step(rates);
     let mut sweeps = 0;
     loop {
@@ -79,8 +86,9 @@ fn settle(problem: &Problem, process: &mut impl Process) -> Policy {
 
 /// The place of the cheapest allowed state in which every node works.
 fn best_start(problem: &Problem, process: &impl Process, states: &[State]) -> usize {
-    let is_start =
-        |holders| process.may_start_with(holders) && problem.verdict(holders) == Verdict::Allowed;
+    let is_start = |holders| {
+        process.may_start_with(holders) && problem.feasibility(holders) == Feasibility::Allowed
+    };
     (states.iter().enumerate())
         .filter(|(_, state)| state.down == 0 && is_start(state.holders))
         .min_by(|(_, a), (_, b)| a.cost.total_cmp(&b.cost))

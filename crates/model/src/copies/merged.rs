@@ -1,11 +1,15 @@
 //! The process for identical nodes, whose states merge into counts of holders and of nodes down.
+//!
+//! The merging is that of section V.4, and meets the condition in equation 5.73. While a node is
+//! down, the thesis also merges the states with no copy and with one (equation 5.79); we do not.
 
 use super::iteration::Process;
-use super::problem::Verdict;
+use super::problem::Feasibility;
 use super::table::mix;
 use super::{Problem, State};
 
-/// Each count stands for the state with the holders first and the nodes that are down last.
+/// Solves the process on counts. Each pair of counts stands for the state with the holders first
+/// and the nodes that are down last.
 pub(super) struct Merged<'a> {
     problem: &'a Problem,
     nodes: usize,
@@ -35,12 +39,13 @@ impl<'a> Merged<'a> {
         }
     }
 
+    /// Equation 4.20c, for identical nodes.
     fn running_cost(&self, rate: f64, holders: usize, working: usize) -> f64 {
         let readers = if holders == 0 { 0 } else { working - holders };
         holders as f64 * self.problem.storage_cost[0] + readers as f64 * rate * self.link_cost
     }
 
-    /// The expected cost of the updates sent to one holder, by the same rule as for single states.
+    /// The expected cost of the updates to one holder (R in equation 4.29), for identical nodes.
     fn update_cost(&self, rate: f64, working: usize) -> f64 {
         let senders = working.saturating_sub(1);
         let alone = self.failures[senders][senders] * self.recoveries[self.nodes - working][0];
@@ -69,11 +74,12 @@ impl<'a> Merged<'a> {
         (0..=working).map(after_failures).collect()
     }
 
+    /// Applies equation 4.29 to counts. With no copy left, the cost is that of equations 4.20a and 4.20b.
     fn sweep_stage(&self, rate: f64, future: &[f64], stage: &mut [State]) {
         let working = stage.len() - 1;
         let update_cost = self.update_cost(rate, working);
         let outcome = |holders: usize| future[holders] + holders as f64 * update_cost;
-        let is_allowed = |holders| self.problem.verdict(first(holders)) == Verdict::Allowed;
+        let is_allowed = |holders| self.problem.feasibility(first(holders)) == Feasibility::Allowed;
         // By holders wanted and kept: what allowed outcomes add, and the chance of any other.
         let table = |value: &dyn Fn(usize) -> f64| {
             let want_one_more = |row: &Vec<f64>| {

@@ -8,7 +8,7 @@ use crate::{Error, check};
 const FEW_NODES: usize = 12;
 const MOST_STEPS: usize = 1_000_000;
 
-/// One file on nodes that request it, and that may fail.
+/// Describes one file on nodes that request it, and that may fail.
 #[derive(Clone, Debug, Default)]
 pub struct Problem {
     /// The chance that each node requests the file in a step: one row, or a row per step.
@@ -37,7 +37,7 @@ pub struct Problem {
     pub method: Option<Method>,
 }
 
-/// The ways to solve a [`Problem`]. All are exact.
+/// Names a way to solve a [`Problem`]. All are exact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
@@ -59,9 +59,9 @@ impl Method {
     }
 }
 
-/// How a set of holders stands with the limits.
+/// Says whether a set of holders meets the limits on copies (equation 2.3 and section III.5).
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Verdict {
+pub(super) enum Feasibility {
     Allowed,
     /// More copies could make it allowed.
     TooFew,
@@ -96,16 +96,16 @@ impl Problem {
         self.failure.iter().flatten().any(|&chance| chance > 0.0)
     }
 
-    pub(super) fn verdict(&self, holders: u64) -> Verdict {
+    pub(super) fn feasibility(&self, holders: u64) -> Feasibility {
         let copies = holders.count_ones() as usize;
         let mask = |group: &Vec<usize>| group.iter().fold(0, |mask, node| mask | 1 << node);
         let clashes = |group| (holders & mask(group)).count_ones() > 1;
         if copies > self.max_copies.unwrap_or(copies) || self.never_together.iter().any(clashes) {
-            Verdict::Barred
+            Feasibility::Barred
         } else if copies < self.fewest() {
-            Verdict::TooFew
+            Feasibility::TooFew
         } else {
-            Verdict::Allowed
+            Feasibility::Allowed
         }
     }
 
@@ -138,7 +138,7 @@ impl Problem {
         }
 
         let method = self.pick_method()?;
-        let is_allowed = |holders| self.verdict(holders) == Verdict::Allowed;
+        let is_allowed = |holders| self.feasibility(holders) == Feasibility::Allowed;
         if !self.never_together.is_empty() && !(1..1 << nodes).any(is_allowed) {
             let reason = format!("leaves no room for `min_copies`, which is {}", self.fewest());
             return Err(Infeasible.at("never_together", reason));

@@ -2,11 +2,11 @@
 
 use super::iteration::{Policy, iterate};
 use super::merged::Merged;
-use super::sweep::Sweeper;
-use super::{Method, Problem, fixed};
+use super::sweep::AllStates;
+use super::{Method, Placement, Problem, State, fixed};
 use crate::Error;
 
-/// The best policy. Costs are totals over the horizon, or per step in the steady state.
+/// Holds the best policy. Costs are totals over the horizon, or per step in the steady state.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -22,37 +22,13 @@ pub struct Solution {
     sweeps: usize,
 }
 
-/// A state of the nodes. Sets are bit masks, with node 0 the lowest bit.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct State {
-    /// The nodes that hold a copy.
-    pub holders: u64,
-    /// The nodes that are down.
-    pub down: u64,
-    /// The expected cost to go. In the steady state, the excess over that of the best start.
-    pub cost: f64,
-    /// The holders to aim for in the first step, if there is a choice to make.
-    pub target: Option<u64>,
-}
-
-/// A set of holders, and what starting with it costs.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Placement {
-    /// The holders, as a bit mask.
-    pub holders: u64,
-    /// The expected cost.
-    pub cost: f64,
-}
-
 impl Problem {
     /// Finds the best target for every state, by dynamic programming.
     pub fn solve(&self) -> Result<Solution, Error> {
         let method = self.check()?;
         let shortcut = || fixed::best_unfailing(self, method);
         let Policy { mut states, mut best, unsettled, sweeps } = match method {
-            Method::States => iterate(self, &mut Sweeper::new(self, None)),
+            Method::States => iterate(self, &mut AllStates::new(self, None)),
             Method::Merged => iterate(self, &mut Merged::new(self)),
             Method::Shortcut => {
                 Policy { states: Vec::new(), best: shortcut(), unsettled: None, sweeps: 0 }

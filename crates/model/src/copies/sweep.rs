@@ -1,13 +1,16 @@
 //! One step back through time over every state, without a transition matrix.
+//!
+//! A sweep is equation 4.29, with the failures of section IV.2. Without them it is equation 4.2.
 
-use super::decision::{Decider, Outcome};
+use super::decision::{Outcome, TargetSolver};
 use super::iteration::Process;
-use super::problem::Verdict;
+use super::problem::Feasibility;
 use super::table::{Layout, expect_failures, members, subsets};
 use super::{Problem, State};
 
-/// States are listed by the nodes that are down, and then by holders, both in ascending order.
-pub(super) struct Sweeper<'a> {
+/// Solves the process on every state. States are listed by the nodes that are down, and then by
+/// holders, both in ascending order.
+pub(super) struct AllStates<'a> {
     problem: &'a Problem,
     /// For a fixed placement: the nodes to aim at whenever enough of them work.
     aim: Option<u32>,
@@ -16,27 +19,28 @@ pub(super) struct Sweeper<'a> {
     recovery: Vec<f64>,
     restore_cost: Vec<f64>,
     /// What does not change from step to step, for each set of holders.
-    holdings: Vec<Holding>,
+    holder_sets: Vec<HolderSet>,
     /// The expected cost to go of each state, before failures are drawn.
     future: Vec<f64>,
-    decider: Decider,
+    solver: TargetSolver,
 }
 
-struct Holding {
-    verdict: Verdict,
+/// Caches what is the same in every step for one set of holders.
+struct HolderSet {
+    feasibility: Feasibility,
     storage_cost: f64,
     /// The cheapest link from a holder to each node.
     nearest: Vec<f64>,
 }
 
-impl<'a> Sweeper<'a> {
+impl<'a> AllStates<'a> {
     pub(super) fn new(problem: &'a Problem, aim: Option<u32>) -> Self {
         let layout = Layout::new(problem.nodes());
-        let holding = |holders: u32| {
+        let holder_set = |holders: u32| {
             let links = |to: usize| members(holders).map(move |from| problem.link_cost[from][to]);
             let nearest = |to| links(to).reduce(f64::min).unwrap_or(0.0);
-            Holding {
-                verdict: problem.verdict(holders.into()),
+            HolderSet {
+                feasibility: problem.feasibility(holders.into()),
                 storage_cost: members(holders)
                     .fold(0.0, |sum, node| sum + problem.storage_cost[node]),
                 nearest: (0..problem.nodes()).map(nearest).collect(),
@@ -48,20 +52,22 @@ impl<'a> Sweeper<'a> {
             failure: problem.or_zeros(&problem.failure),
             recovery: problem.or_zeros(&problem.recovery),
             restore_cost: problem.or_zeros(&problem.restore_cost),
-            holdings: subsets(layout.everyone()).map(holding).collect(),
+            holder_sets: subsets(layout.everyone()).map(holder_set).collect(),
             future: vec![0.0; layout.states()],
-            decider: Decider::new(problem.nodes(), problem.fewest()),
+            solver: TargetSolver::new(problem.nodes(), problem.fewest()),
             layout,
         }
     }
 
+    /// Storage at each holder, and each other working node's reads from its nearest
+    /// (equation 4.20c).
     fn running_cost(&self, rates: &[f64], holders: u32, working: u32) -> f64 {
-        let Holding { storage_cost, nearest, .. } = &self.holdings[holders as usize];
+        let HolderSet { storage_cost, nearest, .. } = &self.holder_sets[holders as usize];
         members(working & !holders).fold(*storage_cost, |sum, to| sum + rates[to] * nearest[to])
     }
 
-    /// The expected cost of the updates sent to `holder`. None are charged if it fails, nor, as
-    /// in the thesis's program, if it ends the step as the only working node.
+    /// The expected cost of the updates sent to `holder` (R in equation 4.29). None are charged if
+    /// it fails, nor, as in the thesis's program, if it ends the step as the only working node.
     fn update_cost(&self, rates: &[f64], holder: usize, down: u32) -> f64 {
         let Problem { update_ratio, link_cost, .. } = self.problem;
         let senders = members(self.layout.everyone() & !down & !(1 << holder));
@@ -72,6 +78,8 @@ impl<'a> Sweeper<'a> {
         sent.sum::<f64>() * (1.0 - self.failure[holder]) * (1.0 - alone)
     }
 
+    /// The cost to go with no copy left: the cheapest working node restores one (equations 4.20a
+    /// and 4.20b).
     fn restoring_cost(&self, working: u32, down: u32) -> f64 {
         let costs = members(working).map(|node| (1 << node, self.restore_cost[node]));
         let (holder, cost) = costs.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0));
@@ -88,14 +96,14 @@ impl<'a> Sweeper<'a> {
         let outcome = |(place, holders): (u32, u32)| Outcome {
             cost: self.future[self.layout.index(holders, down)]
                 + members(place).map(|bit| updates[bit]).sum::<f64>(),
-            verdict: self.holdings[holders as usize].verdict,
+            feasibility: self.holder_sets[holders as usize].feasibility,
         };
         let outcomes: Vec<Outcome> = (0..).zip(subsets(working)).map(outcome).collect();
         let chances: Vec<f64> = members(working).map(|node| rates[node]).collect();
         let aim = self.aim.and_then(|aim| subsets(working).position(|set| set == aim & working));
-        let decisions = match aim.filter(|&aim| outcomes[aim].verdict == Verdict::Allowed) {
-            Some(aim) => self.decider.follow(&outcomes, &chances, aim),
-            None => self.decider.choose(&outcomes, &chances),
+        let decisions = match aim.filter(|&aim| outcomes[aim].feasibility == Feasibility::Allowed) {
+            Some(aim) => self.solver.follow(&outcomes, &chances, aim),
+            None => self.solver.choose(&outcomes, &chances),
         };
 
         stage[0].cost = self.restoring_cost(working, down);
@@ -109,7 +117,7 @@ impl<'a> Sweeper<'a> {
     }
 }
 
-impl Process for Sweeper<'_> {
+impl Process for AllStates<'_> {
     fn last_step(&self, rates: &[f64]) -> Vec<State> {
         let everyone = self.layout.everyone();
         let fallible = if self.problem.failure.is_some() { everyone } else { 0 };

@@ -1,6 +1,7 @@
 //! Tables with one value for each of the 3^N states, and passes over them node by node.
 //!
 //! A state's index has one ternary digit per node, node 0 lowest: 0 empty, 1 holder, 2 down.
+//! The digits are those of section IV.2.
 
 /// Finds a state's place in a table from its two bit masks.
 pub(super) struct Layout {
@@ -38,7 +39,7 @@ pub(super) fn subsets(set: u32) -> impl Iterator<Item = u32> {
 }
 
 /// The nodes in `set`, in ascending order.
-pub(super) fn members(mut set: u32) -> impl Iterator<Item = usize> + Clone {
+pub fn members(mut set: u32) -> impl Iterator<Item = usize> + Clone {
     std::iter::from_fn(move || {
         let lowest = (set != 0).then(|| set.trailing_zeros() as usize);
         set &= set.wrapping_sub(1);
@@ -59,6 +60,8 @@ pub(super) fn pass<T: Copy>(table: &mut [T], node: usize, rewrite: impl Fn([T; 3
 }
 
 /// Turns the values of states into their expectations before failures and recoveries are drawn.
+///
+/// The chances are those of equation 4.3. The thesis gives all nodes the same ones; we need not.
 pub(super) fn expect_failures(values: &mut [f64], failure: &[f64], recovery: &[f64]) {
     for (node, (&failure, &recovery)) in failure.iter().zip(recovery).enumerate() {
         pass(values, node, |[empty, holder, down]| {

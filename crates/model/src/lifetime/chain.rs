@@ -13,7 +13,7 @@ use crate::{Error, ErrorKind};
 /// Each rate takes 16 bytes when the chance of loss is wanted.
 const MOST_RATES: f64 = (1 << 25) as f64;
 
-/// A Markov chain whose absorption is the loss of the file.
+/// Holds the rates of a Markov chain whose absorption is the loss of the file.
 pub(super) struct Chain {
     /// The state left, the state entered, and the rate.
     moves: Vec<(usize, usize, f64)>,
@@ -24,6 +24,9 @@ pub(super) struct Chain {
 
 impl Chain {
     /// The chain on nodes and copies, with a level of states for each number of nodes.
+    ///
+    /// This is the generator T of section 4. The paper's levels have no end; we cut them off far
+    /// past the tail of the number of nodes.
     pub(super) fn exact(problem: &Problem) -> Result<Self, Error> {
         if has_nodes_to_spare(problem) {
             return Self::approximate(problem);
@@ -58,6 +61,9 @@ impl Chain {
     }
 
     /// The chain on copies alone, where copying is slowed by the chance that no node is free.
+    ///
+    /// This is the generator S of section 3.2. Its printed form has μ_d where μ_(d−1) belongs, so
+    /// we build it from the rates that the section defines.
     pub(super) fn approximate(problem: &Problem) -> Result<Self, Error> {
         let (_, width) = size(problem)?;
         let mut moves = Vec::new();
@@ -73,6 +79,8 @@ impl Chain {
 
     /// The mean lifetime, and then the means of its square, its cube and so on, each in units of
     /// the mean lifetime so as not to overflow.
+    ///
+    /// The k-th moment is k!·(−T)^−k·1 at the starting state (theorems 2 and 3).
     pub(super) fn moments<const COUNT: usize>(&self) -> (f64, [f64; COUNT]) {
         let factors = self.band(0.0).eliminate();
         let mut powers = factors.solve(vec![1.0; self.losses.len()]);
@@ -94,6 +102,8 @@ impl Chain {
     /// The chance of absorption within `time`, by the Euler method of Abate and Whitt for
     /// inverting a Laplace transform. Unlike stepping through time, its work does not grow with
     /// the fastest rate, and its error is relative even when the chance is tiny.
+    ///
+    /// This is our addition: the paper works out only the moments.
     pub(super) fn loss_within(&self, time: f64) -> f64 {
         /// Aliasing shrinks as e^-DAMPING, while rounding error grows as e^(DAMPING / 2).
         const DAMPING: f64 = 25.0;
@@ -131,6 +141,8 @@ impl Chain {
 
 /// Whether the nodes never fall to `max_copies`, even in the longest life that a float can hold.
 /// Their number then has no bearing on the copies, and the approximate chain is exact.
+///
+/// This bound is ours.
 fn has_nodes_to_spare(problem: &Problem) -> bool {
     let (mean, few) = (problem.mean_nodes(), problem.max_copies as f64);
     let many = mean.min(problem.nodes as f64);

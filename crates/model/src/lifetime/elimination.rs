@@ -3,12 +3,15 @@
 //! Rates can differ by many orders of magnitude, and the chance of absorption is then lost in
 //! the rounding of a diagonal entry. Each diagonal is therefore rebuilt as the sum of the rates
 //! out of its state (Grassmann, Taksar and Heyman).
+//!
+//! This takes the place of the RG-factorisation in section 4, which works level by level too, but
+//! subtracts.
 
 use std::ops::Range;
 
 use num_traits::NumAssign;
 
-/// The rates between states that are at most `reach` apart, and from each into absorption.
+/// Holds the rates between states that are at most `reach` apart, and from each into absorption.
 pub(super) struct Band<T> {
     reach: usize,
     rates: Vec<T>,
@@ -16,7 +19,7 @@ pub(super) struct Band<T> {
     exits: Vec<T>,
 }
 
-/// A chain with every state eliminated, which solves for any rewards in one pass each way.
+/// Holds a chain with every state eliminated, and solves for any rewards in one pass each way.
 pub(super) struct Factors<T>(Band<T>);
 
 impl<T: NumAssign + Copy> Band<T> {

@@ -1,4 +1,4 @@
-//! The tail of the Poisson distribution, which the number of nodes follows.
+//! The tail of the Poisson distribution, which the number of nodes follows (theorem 1).
 
 /// How far past its mean a Poisson count is followed. The tail beyond is below 1e-30.
 pub(super) fn margin(mean: f64) -> f64 {

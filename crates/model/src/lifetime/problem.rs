@@ -1,10 +1,9 @@
-//! The problem, its checks and its answer.
+//! The problem and its checks. Its rates are the λ, β and μ of section 2, and `max_copies` is d.
 
-use super::chain::Chain;
 use crate::check::Range::{NonNegative, Positive};
-use crate::{Error, ErrorKind, check};
+use crate::{Error, check};
 
-/// A file on a changing set of nodes. All rates and times use one unit of time.
+/// Describes a file on a changing set of nodes. All rates and times use one unit of time.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Problem {
     /// The rate at which each node fails and loses its data.
@@ -21,49 +20,13 @@ pub struct Problem {
     pub copies: usize,
 }
 
-/// The time until the last copy is lost.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Solution {
-    /// The exact mean.
-    pub mean: f64,
-    /// The mean if the nodes never run out, which is infinite past the range of a float.
-    pub approximate_mean: f64,
-    /// The exact standard deviation.
-    pub standard_deviation: f64,
-    /// The means of the first four powers, which are infinite past the range of a float.
-    pub moments: [f64; 4],
-}
-
 impl Problem {
-    /// The lifetime's moments, by both of the paper's methods.
-    pub fn solve(&self) -> Result<Solution, Error> {
-        self.check()?;
-        let (mean, [second, third, fourth]) = Chain::exact(self)?.moments();
-        if mean > 1e300 {
-            let reason = "gives a mean lifetime past the limit of 1e300; try fewer copies";
-            return Err(ErrorKind::TooLarge.at("max_copies", reason));
-        }
-        Ok(Solution {
-            mean,
-            approximate_mean: Chain::approximate(self)?.mean(),
-            standard_deviation: mean * (second - 1.0).max(0.0).sqrt(),
-            moments: [mean, second * mean.powi(2), third * mean.powi(3), fourth * mean.powi(4)],
-        })
-    }
-
-    /// The chance that the file is lost by the time `within`.
-    pub fn loss_probability(&self, within: f64) -> Result<f64, Error> {
-        self.check()?;
-        Positive.number("within", within)?;
-        Ok(Chain::exact(self)?.loss_within(within))
-    }
-
     /// The same problem under another limit on copies, which also limits those at the start.
     pub fn with_max_copies(&self, max_copies: usize) -> Self {
         Self { max_copies, copies: self.copies.min(max_copies), ..*self }
     }
 
+    /// The mean number of nodes is β/λ (theorem 1).
     pub(super) fn mean_nodes(&self) -> f64 {
         self.join_rate / self.failure_rate
     }

@@ -1,4 +1,5 @@
-//! The search for the fewest copies that meet a target.
+//! The search for the fewest copies that meet a target. It is ours: the paper only plots the mean
+//! against the limit on copies (figure 4).
 
 use super::Problem;
 use super::chain::Chain;
@@ -8,7 +9,7 @@ use crate::check::Range::{Positive, Probability};
 /// Doubling the copies must change the result by this fraction for more to be worth trying.
 const PROGRESS: f64 = 1e-7;
 
-/// How durable the file must be.
+/// Says how durable the file must be.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Target {
     /// The mean lifetime is at least this.
@@ -22,7 +23,7 @@ pub enum Target {
     },
 }
 
-/// Whether some limit on copies meets a [`Target`].
+/// Says whether some limit on copies meets a [`Target`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fewest {
     /// The smallest `max_copies` that does.

@@ -1,9 +1,12 @@
 //! Plays rounds, with the safeguard that keeps the cost falling.
+//!
+//! The loop and its stopping rule are those of section 5.2. The paper keeps the cost falling by a
+//! bound on the step (theorem 2); we halve a step until the cost falls. Its tolerance is absolute,
+//! and our default is a fraction of the mean marginal.
 
-use super::market::Market;
 use super::network::Network;
-use super::problem::Run;
-use super::{Problem, Shares, gradient_step, spread};
+use super::quadratic::QuadraticModel;
+use super::{Problem, Shares, spread};
 
 /// The default tolerance, as a fraction of the mean marginal.
 const TOLERANCE: f64 = 1e-12;
@@ -11,7 +14,15 @@ const TOLERANCE: f64 = 1e-12;
 /// Rounds that can gain no more have converged if the mean marginal is this close to the least.
 const RESOLUTION: f64 = 1e-6;
 
-/// A placement, and how far it is from the optimum.
+/// Records where the rounds ended, and the cost along the way.
+pub(super) struct Run {
+    pub(super) shares: Shares,
+    /// The cost at the start and after each round.
+    pub(super) costs: Vec<f64>,
+    pub(super) converged: bool,
+}
+
+/// Holds a placement, and how far it is from the optimum.
 struct Point {
     shares: Shares,
     cost: f64,
@@ -53,26 +64,13 @@ pub(super) fn run(
     Run { shares: point.shares, costs, converged }
 }
 
-/// Every file takes the paper's step at once.
-pub(super) fn gradient(network: &Network, shares: &Shares, step: Option<f64>) -> Shares {
-    let market = Market::new(network, shares);
-    // All the files move together, so a node's price answers to their total rate.
-    let stiffness = market.stiffness() * network.total_rate();
-    let step_file = |file| {
-        let offers = market.offers(file);
-        let safe = || stiffness.max(spread(&offers)).recip().min(f64::MAX);
-        gradient_step(&offers, step.unwrap_or_else(safe), 1.0)
-    };
-    (0..shares.len()).map(step_file).collect()
-}
-
 impl Point {
     fn new(network: &Network, shares: Shares) -> Self {
-        let (market, total_rate) = (Market::new(network, &shares), network.total_rate());
+        let (model, total_rate) = (QuadraticModel::new(network, &shares), network.total_rate());
         let cost = network.cost(&network.traffic(&shares));
         let mut point = Self { shares, cost, spread: 0.0, mean_marginal: 0.0, least_marginal: 0.0 };
         for (file, rate) in network.rates.iter().enumerate() {
-            let offers = market.offers(file);
+            let offers = model.offers(file);
             let mean: f64 = offers.iter().map(|offer| offer.share * offer.marginal).sum();
             let least = offers.iter().map(|offer| offer.marginal).fold(f64::MAX, f64::min);
             point.spread = point.spread.max(spread(&offers));

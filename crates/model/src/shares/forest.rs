@@ -4,17 +4,20 @@
 //! so taking turns crawls at high utilisation. Seen as a graph that joins each file to its
 //! holders, those joint moves are flows round cycles and along trees, and both can be solved
 //! outright, as in the network simplex method.
+//!
+//! This is ours, and has no counterpart in the paper.
 
-use super::market::Market;
+use super::quadratic::QuadraticModel;
 use super::{Offer, newton_step};
 
-/// The graph of holdings, once it has no cycles. Its vertices are the nodes and then the files.
+/// Holds the graph of holdings, once it has no cycles. Its vertices are the nodes and then the
+/// files.
 pub(super) struct Forest<'a, 'b> {
-    market: &'a mut Market<'b>,
+    model: &'a mut QuadraticModel<'b>,
     parent: Vec<Option<usize>>,
 }
 
-/// A change to the load that a file puts on a node.
+/// A flow is a change to the load that a file puts on a node.
 #[derive(Clone, Copy)]
 struct Flow {
     file: usize,
@@ -24,12 +27,12 @@ struct Flow {
 
 impl<'a, 'b> Forest<'a, 'b> {
     /// Swaps load among files, never at a loss, until no cycle is left. No node's load changes.
-    pub(super) fn untangle(market: &'a mut Market<'b>) -> Self {
-        let (nodes, rates) = (market.nodes.len(), &market.network.rates);
-        let mut forest = Self { market, parent: vec![None; nodes + rates.len()] };
+    pub(super) fn without_cycles(model: &'a mut QuadraticModel<'b>) -> Self {
+        let (nodes, rates) = (model.nodes.len(), &model.network.rates);
+        let mut forest = Self { model, parent: vec![None; nodes + rates.len()] };
         for file in (0..rates.len()).filter(|&file| rates[file] > 0.0) {
             for node in 0..nodes {
-                if forest.market.shares[file][node] > 0.0 {
+                if forest.model.shares[file][node] > 0.0 {
                     forest.join(nodes + file, node);
                 }
             }
@@ -86,19 +89,19 @@ impl<'a, 'b> Forest<'a, 'b> {
     /// Load can pass between any two nodes of a tree at a fixed cost, so one Newton step among
     /// them finds their best loads. Returns the branch that is cut off, if an edge empties first.
     fn settle_tree(&mut self, root: usize, children: &[Vec<usize>]) -> Option<usize> {
-        let nodes = self.market.nodes.len();
-        let mut tree = vec![Place { vertex: root, above: 0, potential: 0.0, gain: 0.0 }];
+        let nodes = self.model.nodes.len();
+        let mut tree = vec![TreeVertex { vertex: root, above: 0, potential: 0.0, gain: 0.0 }];
         let mut above = 0;
-        while let Some(&Place { vertex: parent, potential, .. }) = tree.get(above) {
+        while let Some(&TreeVertex { vertex: parent, potential, .. }) = tree.get(above) {
             tree.extend(children[parent].iter().map(|&vertex| {
                 let potential = self.access(&self.flow(vertex, parent, 0.0)) - potential;
-                Place { vertex, above, potential, gain: 0.0 }
+                TreeVertex { vertex, above, potential, gain: 0.0 }
             }));
             above += 1;
         }
 
-        let offer = |place: &Place| {
-            let offer = self.market.nodes.get(place.vertex)?;
+        let offer = |place: &TreeVertex| {
+            let offer = self.model.nodes.get(place.vertex)?;
             Some(Offer { marginal: offer.marginal + place.potential, ..*offer })
         };
         let offers: Vec<Offer> = tree.iter().filter_map(offer).collect();
@@ -111,7 +114,7 @@ impl<'a, 'b> Forest<'a, 'b> {
         // From the leaves up, the edge above a vertex carries what the edges below do not.
         let mut flows = Vec::new();
         for index in (1..tree.len()).rev() {
-            let Place { vertex, above, gain, .. } = tree[index];
+            let TreeVertex { vertex, above, gain, .. } = tree[index];
             tree[above].gain -= gain;
             flows.push(self.flow(vertex, tree[above].vertex, gain));
         }
@@ -122,8 +125,8 @@ impl<'a, 'b> Forest<'a, 'b> {
 
     /// Applies up to `most` times the flows, and returns the one whose holding empties first.
     fn push(&mut self, flows: &[Flow], most: f64) -> Option<usize> {
-        let rates = &self.market.network.rates;
-        let held = |flow: &Flow| self.market.shares[flow.file][flow.node] * rates[flow.file];
+        let rates = &self.model.network.rates;
+        let held = |flow: &Flow| self.model.shares[flow.file][flow.node] * rates[flow.file];
         let first_empty = (flows.iter().enumerate())
             .filter(|(_, flow)| flow.load < 0.0)
             .map(|(index, flow)| (index, held(flow) / -flow.load))
@@ -132,26 +135,26 @@ impl<'a, 'b> Forest<'a, 'b> {
         let emptied = first_empty.map(|(index, _)| index);
         let times = first_empty.map_or(most, |(_, times)| times);
         for (index, &Flow { file, node, load }) in flows.iter().enumerate() {
-            let share = self.market.shares[file][node] + times * load / rates[file];
+            let share = self.model.shares[file][node] + times * load / rates[file];
             let share = if emptied == Some(index) { 0.0 } else { share.max(0.0) };
-            self.market.set_share(file, node, share);
+            self.model.set_share(file, node, share);
         }
         emptied
     }
 
     /// A flow on the edge between two vertices, of which one is a node and the other a file.
     fn flow(&self, a: usize, b: usize, load: f64) -> Flow {
-        Flow { file: a.max(b) - self.market.nodes.len(), node: a.min(b), load }
+        Flow { file: a.max(b) - self.model.nodes.len(), node: a.min(b), load }
     }
 
     fn access(&self, flow: &Flow) -> f64 {
-        self.market.network.access[flow.file][flow.node]
+        self.model.network.access[flow.file][flow.node]
     }
 }
 
 /// A vertex in a tree that is listed from the root down.
 #[derive(Clone, Copy)]
-struct Place {
+struct TreeVertex {
     vertex: usize,
     /// Where its parent is in the list.
     above: usize,

@@ -1,21 +1,26 @@
-//! How one copy of a file is split among nodes (Kurose and Simha).
+//! How one copy of a file is split among nodes.
+//!
+//! Section and equation numbers in this module refer to James F. Kurose and Rahul Simha, *A
+//! Microeconomic Approach to Optimal File Allocation* (1985). They maximise a utility (equation 2).
+//! We minimise its negative, the cost, so our marginals have the opposite sign.
 //!
 //! Running nodes use [`Queue`], [`Offer`] and the step functions. [`Problem::solve`] plays whole
 //! rounds offline with the same parts.
 
 mod descent;
 mod forest;
-mod market;
+mod methods;
 mod network;
 mod problem;
+mod quadratic;
 mod queue;
 mod records;
 mod ring;
+mod solution;
 mod step;
 
-pub use problem::{File, Method, Problem, Solution};
+use problem::Shares;
+pub use problem::{File, Method, Problem};
 pub use queue::Queue;
+pub use solution::Solution;
 pub use step::{Offer, gradient_step, newton_step, spread};
-
-/// A row per file, with an entry per node.
-type Shares = Vec<Vec<f64>>;

@@ -1,9 +1,8 @@
 //! The cost of a placement.
 
-use super::problem::Traffic;
 use super::{File, Problem, Queue, Shares};
 
-/// A problem, reduced to what the cost depends on.
+/// Reduces a problem to what its cost depends on.
 pub(super) struct Network {
     /// Each file's total rate of requests.
     pub(super) rates: Vec<f64>,
@@ -11,6 +10,12 @@ pub(super) struct Network {
     pub(super) access: Vec<Vec<f64>>,
     pub(super) queues: Vec<Queue>,
     pub(super) delay_weight: f64,
+}
+
+/// Sums the requests that reach each node under a placement, and the link costs that they pay.
+pub(super) struct Traffic {
+    pub(super) loads: Vec<f64>,
+    pub(super) communication: Vec<f64>,
 }
 
 impl Network {
@@ -47,6 +52,9 @@ impl Network {
         }
     }
 
+    /// Equation 1, for many files on the given queues (section 5.4).
+    ///
+    /// The paper's sum over files gives each the same weight. We weight each by its rate.
     pub(super) fn cost_with(&self, queues: &[Queue], traffic: &Traffic) -> f64 {
         let waiting = queues.iter().zip(&traffic.loads).map(|(queue, &load)| queue.waiting(load));
         let communication: f64 = traffic.communication.iter().sum();
@@ -87,6 +95,8 @@ pub(super) fn streams<'a>(
         .filter(|&(_, rate, _)| rate > 0.0)
 }
 
+/// The C_i of section 4: the mean link cost of a request, if node i serves it. Updates count at
+/// their own link costs, as section 5.4 suggests.
 fn access_costs(problem: &Problem, file: &File) -> Vec<f64> {
     let total = file.total_rate();
     let mut costs = vec![0.0; problem.link_cost.len()];

@@ -1,8 +1,6 @@
-//! The offline problem, its checks and its answer.
+//! The offline problem and its checks.
 
-use super::network::Network;
-use super::ring::Ring;
-use super::{Shares, descent, market, records};
+use super::records;
 use crate::ErrorKind::{Infeasible, Invalid, TooLarge};
 use crate::check::Range::{NonNegative, Positive};
 use crate::{Error, check};
@@ -10,7 +8,10 @@ use crate::{Error, check};
 /// Each share takes about 100 bytes while it is solved for.
 const MOST_SHARES: usize = 4_000_000;
 
-/// Files to split among nodes that serve as queues.
+/// Shares have a row per file, with an entry per node.
+pub(super) type Shares = Vec<Vec<f64>>;
+
+/// Describes files to split among nodes that serve as queues.
 #[derive(Clone, Debug, Default)]
 pub struct Problem {
     /// The cost of a read by the row's node from the column's node.
@@ -33,7 +34,7 @@ pub struct Problem {
     pub max_rounds: Option<usize>,
 }
 
-/// One file's demand.
+/// Gives one file's demand.
 #[derive(Clone, Debug, Default)]
 pub struct File {
     /// How often each node reads the file.
@@ -46,7 +47,7 @@ pub struct File {
     pub records: Option<usize>,
 }
 
-/// How a round moves share.
+/// Says how a round moves share.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Method {
@@ -72,66 +73,7 @@ pub enum Method {
     },
 }
 
-/// Where the rounds ended.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Solution {
-    /// A row per file, with an entry per node.
-    pub shares: Vec<Vec<f64>>,
-    /// The mean cost of a request.
-    pub cost: f64,
-    /// The cost before the first round.
-    pub start_cost: f64,
-    /// The cost after each round.
-    pub history: Vec<f64>,
-    /// Whether the method's own rule ended the rounds, and not a limit.
-    pub converged: bool,
-    /// The requests that reach each node per unit of time.
-    pub loads: Vec<f64>,
-    /// The link costs that those requests pay per unit of time.
-    pub communication: Vec<f64>,
-    /// Each node's whole records, for the files that have a count of them.
-    pub records: Vec<Option<Vec<usize>>>,
-    /// The cost with whole records. It is infinite if rounding overloads a node.
-    pub rounded_cost: f64,
-}
-
-/// What a placement leads to.
-pub(super) struct Traffic {
-    pub(super) loads: Vec<f64>,
-    pub(super) communication: Vec<f64>,
-}
-
-/// The course that the rounds took.
-pub(super) struct Run {
-    pub(super) shares: Shares,
-    /// The cost at the start and after each round.
-    pub(super) costs: Vec<f64>,
-    pub(super) converged: bool,
-}
-
 impl Problem {
-    /// Plays rounds until the shares settle. Every round is feasible, and no dearer than the last.
-    pub fn solve(&self) -> Result<Solution, Error> {
-        self.check()?;
-        let network = Network::new(self);
-        let run = match self.method {
-            Method::Ring { copies, step } => {
-                let ring = Ring::new(self, &network, copies);
-                return Ok(self.report(&network, ring.descend(step)?, |at| ring.traffic(at)));
-            }
-            Method::Newton => descent::run(self, &network, |at| market::newton(&network, at)),
-            Method::Gradient { step } => {
-                descent::run(self, &network, |at| descent::gradient(&network, at, step))
-            }
-            Method::Neighbours { ref edges } => {
-                let neighbours = market::neighbours_of(edges, self.link_cost.len())?;
-                descent::run(self, &network, |at| market::neighbours(&network, at, &neighbours))
-            }
-        };
-        Ok(self.report(&network, run, |at| network.traffic(at)))
-    }
-
     pub(super) fn copies(&self) -> usize {
         if let Method::Ring { copies, .. } = self.method { copies } else { 1 }
     }
@@ -153,34 +95,7 @@ impl Problem {
         self.max_rounds.unwrap_or((10_000_000 / shares).clamp(200, 100_000))
     }
 
-    fn report(
-        &self,
-        network: &Network,
-        run: Run,
-        traffic: impl Fn(&Shares) -> Traffic,
-    ) -> Solution {
-        let Run { shares, mut costs, converged } = run;
-        let mut rounded = shares.clone();
-        let round = |(file, row): (&File, &mut Vec<f64>)| {
-            file.records.map(|count| records::round(row, count, self.copies()))
-        };
-        let records = self.files.iter().zip(&mut rounded).map(round).collect();
-        let rounded_cost = network.cost(&traffic(&rounded));
-        let Traffic { loads, communication } = traffic(&shares);
-        Solution {
-            cost: costs[costs.len() - 1],
-            start_cost: costs.remove(0),
-            history: costs,
-            shares,
-            converged,
-            loads,
-            communication,
-            records,
-            rounded_cost,
-        }
-    }
-
-    fn check(&self) -> Result<(), Error> {
+    pub(super) fn check(&self) -> Result<(), Error> {
         let nodes = self.link_cost.len();
         check::links("link_cost", &self.link_cost, nodes)?;
         if let Some(update_cost) = &self.update_cost {
@@ -208,6 +123,8 @@ impl Problem {
         self.check_load()
     }
 
+    /// Section 4 needs each node to be able to serve the whole load. We need only all of them
+    /// together.
     fn check_load(&self) -> Result<(), Error> {
         let demand: f64 = self.files.iter().map(File::total_rate).sum();
         let supply: f64 = self.service_rates.iter().sum();

@@ -1,9 +1,13 @@
 //! The delay curve of one node.
+//!
+//! The M/M/1 delay is the T_i of section 4. The paper allows for M/G/1 queues (section 5.4) and for
+//! an approximation under overload (section 4), but gives neither. We use the Pollaczek-Khinchine
+//! formula for the first, and a parabola of our own for the second.
 
 /// The utilisation past which a running node continues its delay curve as a parabola.
 const KNEE: f64 = 0.98;
 
-/// A node as a single-server queue with Poisson arrivals.
+/// Models a node as a single-server queue with Poisson arrivals.
 #[derive(Clone, Copy, Debug)]
 pub struct Queue {
     service_rate: f64,
@@ -36,7 +40,8 @@ impl Queue {
         exact + excess * (self.slope(busy) + excess * self.bend(busy) / 2.0)
     }
 
-    /// The first derivative of [`waiting`](Self::waiting) with respect to load.
+    /// The first derivative of [`waiting`](Self::waiting) with respect to load. For M/M/1 it is
+    /// μ / (μ − load)², the delay term in the derivative of equation 1.
     pub fn marginal(&self, load: f64) -> f64 {
         let (busy, excess) = self.split(load);
         (self.slope(busy) + excess * self.bend(busy)) / self.service_rate
@@ -48,7 +53,7 @@ impl Queue {
     }
 
     /// The further load that one round may add before the node's quadratic model misleads.
-    /// Past the knee that model is exact, so there is no limit.
+    /// Past the knee that model is exact, so there is no limit. This rule is ours.
     pub fn headroom(&self, load: f64) -> f64 {
         if load / self.service_rate < self.knee {
             (self.service_rate - load) / 2.0

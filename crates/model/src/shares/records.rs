@@ -1,4 +1,6 @@
 //! Rounds shares to whole records.
+//!
+//! Section 8.1 calls for rounding, and leaves the method open.
 
 /// Beyond this, rounding error in the shares could amount to a record.
 pub(super) const MOST: usize = 100_000_000_000;

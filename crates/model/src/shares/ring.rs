@@ -1,7 +1,11 @@
 //! Several copies on a one-way ring, where a node reads onward until it has seen a whole file.
+//!
+//! The layout and its cost are those of section 7.2. As in section 7.3, the step shrinks on
+//! oscillation and the best point is kept. We differ in capping a node at one whole copy in every
+//! round, where the paper does so at the end, and in scaling the step by the spread.
 
-use super::network::{Network, queues, streams};
-use super::problem::{Run, Traffic};
+use super::descent::Run;
+use super::network::{Network, Traffic, queues, streams};
 use super::{File, Offer, Problem, Queue, Shares, newton_step};
 use crate::{Error, ErrorKind};
 
@@ -12,6 +16,7 @@ const LAST_STEP: f64 = 1e-7;
 /// A step that shrank faster would die before the end of one.
 const SHRINK: f64 = 0.98;
 
+/// Prices layouts of the ring, and searches for a cheap one.
 pub(super) struct Ring<'a> {
     problem: &'a Problem,
     network: &'a Network,
@@ -20,7 +25,7 @@ pub(super) struct Ring<'a> {
     queues: Vec<Queue>,
 }
 
-/// The part of a reader's requests that one node serves.
+/// A stop is the part of a reader's requests that one node serves.
 struct Stop {
     node: usize,
     fraction: f64,
@@ -100,6 +105,8 @@ impl<'a> Ring<'a> {
     }
 
     /// More share at a node takes requests from the last stop of each walk that passes it.
+    ///
+    /// Section 7.2 calls for these derivatives without giving them, so the formula is ours.
     fn marginals(&self, file: &File, row: &[f64], prices: &[f64]) -> Vec<f64> {
         let price = |stop: &Stop| stop.link_cost + prices[stop.node];
         let mut marginals = vec![0.0; row.len()];

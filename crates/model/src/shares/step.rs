@@ -1,6 +1,6 @@
 //! One round for one file: from the nodes' offers to their new shares.
 
-/// What one node announces for one file. Only `ceiling` may be infinite.
+/// An offer is what one node announces for one file. Only `ceiling` may be infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Offer {
     /// The share that the node holds now.
@@ -17,6 +17,8 @@ pub struct Offer {
 ///
 /// Shares stay within their ceilings unless the ceilings together cannot hold `total`.
 /// Nodes that tie keep their present shares.
+///
+/// This step is ours. It aims at the optimality conditions of section 5.3.
 pub fn newton_step(offers: &[Offer], total: f64) -> Vec<f64> {
     let room: f64 = offers.iter().map(|offer| offer.ceiling).sum();
     if room >= total {
@@ -31,8 +33,11 @@ pub fn newton_step(offers: &[Offer], total: f64) -> Vec<f64> {
     offers.iter().zip(excess).map(|(offer, excess)| offer.ceiling + excess).collect()
 }
 
-/// The paper's step, `step` × (mean marginal − own), projected onto the shares that sum to
+/// The step of section 5.2, `step` × (mean marginal − own), projected onto the shares that sum to
 /// `total`. It takes no notice of curvatures or ceilings.
+///
+/// The paper's set A leaves a node at its old share if the step would take it below zero. The
+/// projection takes it to zero.
 pub fn gradient_step(offers: &[Offer], step: f64, total: f64) -> Vec<f64> {
     let mean = offers.iter().map(|offer| offer.marginal).sum::<f64>() / offers.len() as f64;
     // Projecting is minimising the squared distance, a quadratic model of unit curvature.
@@ -45,7 +50,8 @@ pub fn gradient_step(offers: &[Offer], step: f64, total: f64) -> Vec<f64> {
     fill(offers.iter().map(distance), total)
 }
 
-/// The dearest holder's marginal minus the cheapest node's. It is zero at the optimum.
+/// The dearest holder's marginal minus the cheapest node's. It is zero exactly where the optimality
+/// conditions of section 5.3 hold.
 pub fn spread(offers: &[Offer]) -> f64 {
     let holders = offers.iter().filter(|offer| offer.share > 0.0);
     let dearest = holders.map(|offer| offer.marginal).fold(f64::NEG_INFINITY, f64::max);
@@ -71,7 +77,7 @@ fn fill(offers: impl Iterator<Item = Offer>, total: f64) -> Vec<f64> {
     supplies.iter().map(|supply| blend(supply.at(low), supply.at(high), weight)).collect()
 }
 
-/// The share that a node wants as the price rises: two straight pieces that meet at its
+/// Gives the share that a node wants as the price rises, in two straight pieces that meet at its
 /// present share.
 struct Supply {
     empty_price: f64,

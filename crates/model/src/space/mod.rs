@@ -1,4 +1,7 @@
-//! Sharing a disk among growing files (Mendelson, Pliskin and Yechiali).
+//! Sharing a disk among growing files.
+//!
+//! Section and equation numbers in this module refer to Haim Mendelson, Joseph S. Pliskin and Uri
+//! Yechiali, *Optimal Storage Allocation for Serial Files* (1979).
 
 mod normal;
 mod problem;

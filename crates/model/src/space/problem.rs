@@ -4,7 +4,7 @@ use super::rules::{self, Need};
 use crate::check::Range::{NonNegative, Positive, Probability};
 use crate::{Error, ErrorKind, check};
 
-/// Files that grow with each transaction, until one outgrows its allotment.
+/// Describes files that grow with each transaction, until one outgrows its allotment.
 #[derive(Clone, Debug, Default)]
 pub struct Problem {
     /// The space to share out.
@@ -15,7 +15,7 @@ pub struct Problem {
     pub files: Vec<File>,
 }
 
-/// The mean and variance of an amount, such as what one transaction adds to a file.
+/// Holds the mean and variance of an amount, such as what one transaction adds to a file.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Growth {
     /// The mean.
@@ -24,20 +24,21 @@ pub struct Growth {
     pub variance: f64,
 }
 
-/// The ways to say how a file grows.
+/// Says how a file grows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum File {
     /// By the moments of what a transaction adds.
     Direct(Growth),
-    /// Some transactions add a record.
+    /// Some transactions add a record (section 5.1, equations 15 and 17).
     Records {
         /// The chance that a transaction does.
         write_probability: f64,
         /// The size of a record.
         record: Growth,
     },
-    /// Some transactions add a multiple of what they add to another file, as compiling does.
+    /// Some transactions add a multiple of what they add to another file, as compiling does
+    /// (section 5.2). The mean is equation 24; the variance is ours.
     Derived {
         /// The other file, which must come earlier in the list.
         source: usize,
@@ -48,17 +49,18 @@ pub enum File {
     },
 }
 
-/// What one rule gives.
+/// Holds the space that one rule gives each file, and the chance that it lasts.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Allotment {
     /// The space for each file.
     pub space: Vec<f64>,
-    /// The chance of lasting the transactions, if files grow normally and independently.
+    /// The chance of lasting the transactions, if files grow normally and independently
+    /// (equation 6).
     pub probability: f64,
 }
 
-/// The three allotments.
+/// Holds the allotments of all three rules.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Solution {
@@ -70,7 +72,8 @@ pub struct Solution {
     pub reliable: Allotment,
     /// The allotment that is likeliest to last.
     pub exact: Allotment,
-    /// How many transactions `proportional` lasts on average; infinite if nothing grows.
+    /// How many transactions `proportional` lasts on average (equation 5); infinite if nothing
+    /// grows.
     pub expected_transactions: f64,
 }
 
@@ -131,7 +134,8 @@ impl File {
 }
 
 impl Growth {
-    /// The moments of a product of independent amounts.
+    /// The moments of a product of independent amounts. If one is a chance of writing, these are
+    /// equations 15 and 17.
     fn times(self, other: Self) -> Self {
         let second_moment = self.variance + self.mean.powi(2);
         Self {

@@ -3,7 +3,7 @@
 use super::normal;
 use crate::shares::{Offer, newton_step};
 
-/// What one file needs over all the transactions.
+/// Describes the space that one file needs over all the transactions.
 #[derive(Clone, Copy)]
 pub(super) struct Need {
     pub(super) mean: f64,
@@ -11,7 +11,7 @@ pub(super) struct Need {
 }
 
 impl Need {
-    /// The chance that `space` is enough, under the normal approximation.
+    /// The chance that `space` is enough, under the normal approximation (equation 9).
     pub(super) fn chance(&self, space: f64) -> f64 {
         if self.deviation > 0.0 {
             normal::distribution((space - self.mean) / self.deviation)
@@ -21,16 +21,20 @@ impl Need {
         }
     }
 
+    /// Solves equation 9 for the space. We give nothing where that would be negative.
     fn space_at(&self, score: f64) -> f64 {
         (self.mean + score * self.deviation).max(0.0)
     }
 }
 
+/// Space in proportion to the means (equation 3).
 pub(super) fn proportional(needs: &[Need], total: f64) -> Vec<f64> {
     scaled(&needs.iter().map(|need| need.mean).collect::<Vec<_>>(), total)
 }
 
-/// Every file is the same number of deviations from its mean, or has nothing.
+/// Every file is the same number of deviations from its mean (equation 13).
+///
+/// We differ in giving nothing to a file whose allotment would be negative.
 pub(super) fn reliable(needs: &[Need], total: f64) -> Vec<f64> {
     after_certain_needs(needs, total, |needs, total| {
         let offer = |need: &Need| Offer {
@@ -44,6 +48,9 @@ pub(super) fn reliable(needs: &[Need], total: f64) -> Vec<f64> {
 }
 
 /// One more unit of space raises the log of every file's chance equally, or the file has nothing.
+///
+/// This solves equation 8 itself. The paper's equation 10 drops a factor of 1/σ from the density,
+/// so its rule falls short when deviations differ.
 pub(super) fn exact(needs: &[Need], total: f64) -> Vec<f64> {
     after_certain_needs(needs, total, |needs, total| {
         let widest = needs.iter().map(|need| need.deviation).fold(0.0, f64::max);

@@ -5,6 +5,7 @@ use isobar_model::copies::Problem;
 /// A state is its holders and the nodes that are down, as bit masks.
 pub(crate) type Key = (u64, u64);
 
+/// Solves a problem the slow and obvious way, as a check on the real solver.
 pub(crate) struct Plain<'a>(pub(crate) &'a Problem);
 
 fn has(set: u64, node: usize) -> bool {

@@ -4,8 +4,9 @@ use fastrand::Rng;
 
 /// Runs `check` once for each seed, and names the seed that fails.
 pub(crate) fn for_seeds(count: u64, check: impl Fn(&mut Rng)) {
-    struct Witness(u64);
-    impl Drop for Witness {
+    /// Prints its seed if a panic drops it.
+    struct SeedGuard(u64);
+    impl Drop for SeedGuard {
         fn drop(&mut self) {
             if std::thread::panicking() {
                 eprintln!("failed with seed {}", self.0);
@@ -13,7 +14,7 @@ pub(crate) fn for_seeds(count: u64, check: impl Fn(&mut Rng)) {
         }
     }
     for seed in 0..count {
-        let _witness = Witness(seed);
+        let _guard = SeedGuard(seed);
         check(&mut Rng::with_seed(seed));
     }
 }

@@ -6,26 +6,40 @@ use futures::{
     stream::{self, BoxStream},
 };
 use isobar_proto::{
-    required,
+    name, required,
     v1::{self, get_response, put_request},
 };
 use isobar_types::{Condition, FilePath, Headers, Right};
-use tonic::{Request, Response, Status, Streaming};
+use tokio::sync::OwnedSemaphorePermit;
+use tonic::{Request, Response, Status, Streaming, metadata::MetadataMap};
 
-use super::{Answer, Service};
-use crate::{coordinator::Patience, holding, read::Extent};
+use crate::{
+    gateway::Gateway, limits::with_permit, reader::Extent, rpc::Reply, rpc::to_status,
+    write::StageError,
+};
 
-/// Well within the default message limit of any gRPC client.
-const DATA_BYTES: usize = 256 << 10;
+/// The `Files` service, on the same data path as S3.
+pub(crate) struct FilesService(pub(crate) Gateway);
+
+impl FilesService {
+    async fn require(&self, shown: &MetadataMap, right: Right, bucket: &str) -> Result<(), Status> {
+        let caller = self.0.auth.current_caller(shown.as_ref(), right, bucket).await?;
+        Ok(caller.require(right, Some(&name(bucket)?))?)
+    }
+
+    fn admit(&self) -> Result<OwnedSemaphorePermit, Status> {
+        self.0.admit().map_err(to_status)
+    }
+}
 
 #[tonic::async_trait]
-impl v1::files_server::Files for Service {
+impl v1::files_server::Files for FilesService {
     type GetStream = BoxStream<'static, Result<v1::GetResponse, Status>>;
     type ListStream = BoxStream<'static, Result<v1::ListResponse, Status>>;
 
-    async fn put(&self, request: Request<Streaming<v1::PutRequest>>) -> Answer<v1::FileInfo> {
-        self.caller(&request)?;
-        let _admitted = self.0.admit()?;
+    async fn put(&self, request: Request<Streaming<v1::PutRequest>>) -> Reply<v1::FileInfo> {
+        self.0.auth.caller(request.metadata().as_ref())?;
+        let _admitted = self.admit()?;
         let (shown, _, mut messages) = request.into_parts();
         let Some(put_request::Part::Start(start)) =
             messages.message().await?.and_then(|message| message.part)
@@ -34,63 +48,68 @@ impl v1::files_server::Files for Service {
         };
         let path: FilePath = required(start.name, "name")?;
         self.require(&shown, Right::Write, path.bucket().as_str()).await?;
-        let staged =
-            self.0.stage(path, None, start.expected_size, Box::pin(body(messages))).await?;
-        let file = staged.commit(None, Headers::new(), &Condition::Anything).await?;
+        let staged = self.0.stage(path, None, start.expected_size, Box::pin(body(messages))).await;
+        let staged = staged.map_err(|error| match error {
+            StageError::Body(status) => status,
+            StageError::Write(error) => to_status(error),
+        })?;
+        let file =
+            staged.commit(None, Headers::new(), &Condition::Anything).await.map_err(to_status)?;
         Ok(Response::new((&file).into()))
     }
 
-    async fn get(&self, request: Request<v1::GetRequest>) -> Answer<Self::GetStream> {
+    async fn get(&self, request: Request<v1::GetRequest>) -> Reply<Self::GetStream> {
         let bucket = request.get_ref().name.as_ref().map_or("", |name| &name.bucket);
         self.require(request.metadata(), Right::Read, bucket).await?;
-        let admitted = self.0.admit()?;
+        let admitted = self.admit()?;
         let v1::GetRequest { name, offset, length } = request.into_inner();
-        let (file, pieces) =
-            self.0.get(&required(name, "name")?, Extent { offset, length }).await?;
-        let data = pieces.map_ok(|piece| {
+        let (file, pieces) = self
+            .0
+            .reader
+            .get(&required(name, "name")?, Extent { offset, length })
+            .await
+            .map_err(to_status)?;
+        let data = pieces.map_err(to_status).map_ok(|piece| {
             stream::iter(
-                slices(piece).map(|slice| Ok(get_response::Part::Data(v1::Data::sealed(slice)))),
+                slices(piece).map(|slice| Ok(get_response::Part::Data(v1::Data::with_crc(slice)))),
             )
         });
         let parts =
             stream::iter([Ok(get_response::Part::File((&file).into()))]).chain(data.try_flatten());
-        Ok(Response::new(holding(
+        Ok(Response::new(with_permit(
             admitted,
             parts.map_ok(|part| v1::GetResponse { part: Some(part) }),
         )))
     }
 
-    async fn stat(&self, request: Request<v1::FileName>) -> Answer<v1::FileInfo> {
+    async fn stat(&self, request: Request<v1::FileName>) -> Reply<v1::FileInfo> {
         self.require(request.metadata(), Right::Read, &request.get_ref().bucket).await?;
-        let _admitted = self.0.admit()?;
-        let record = self.0.record(&FilePath::try_from(request.into_inner())?, None).await?;
+        let _admitted = self.admit()?;
+        let record =
+            self.0.find(&FilePath::try_from(request.into_inner())?).await.map_err(to_status)?;
         Ok(Response::new((&record.file).into()))
     }
 
-    async fn list(&self, request: Request<v1::ListRequest>) -> Answer<Self::ListStream> {
+    async fn list(&self, request: Request<v1::ListRequest>) -> Reply<Self::ListStream> {
         self.require(request.metadata(), Right::Read, &request.get_ref().bucket).await?;
-        let pages =
-            stream::try_unfold((self.0.clone(), request.into_inner()), |(node, list)| async move {
-                let request = &v1::ListFilesRequest {
-                    caller: node.ledger.standing()?.caller(),
-                    list: Some(list.clone()),
-                };
-                let page = node
-                    .coordinator
-                    .ask(Patience::USUAL, |mut client| async move {
-                        client.list_files(request.clone()).await
-                    })
-                    .await?;
+        let pages = stream::try_unfold(
+            (self.0.namespace.clone(), request.into_inner()),
+            |(namespace, list)| async move {
+                let page = namespace.list(list.clone()).await.map_err(to_status)?;
                 let after = page.files.last().map(|last| last.key.clone());
-                Ok(after.map(|after| (page, (node, v1::ListRequest { after, ..list }))))
-            });
-        Ok(Response::new(holding(self.0.admit()?, pages)))
+                Ok(after.map(|after| (page, (namespace, v1::ListRequest { after, ..list }))))
+            },
+        );
+        Ok(Response::new(with_permit(self.admit()?, pages)))
     }
 
-    async fn delete(&self, request: Request<v1::FileName>) -> Answer<v1::Empty> {
+    async fn delete(&self, request: Request<v1::FileName>) -> Reply<v1::Empty> {
         self.require(request.metadata(), Right::Write, &request.get_ref().bucket).await?;
-        let _admitted = self.0.admit()?;
-        self.0.delete(&FilePath::try_from(request.into_inner())?, &Condition::Anything).await?;
+        let _admitted = self.admit()?;
+        self.0
+            .delete(&FilePath::try_from(request.into_inner())?, &Condition::Anything)
+            .await
+            .map_err(to_status)?;
         Ok(Response::new(v1::Empty {}))
     }
 }
@@ -115,6 +134,6 @@ fn body(messages: Streaming<v1::PutRequest>) -> impl Stream<Item = Result<Bytes,
 
 fn slices(mut piece: Bytes) -> impl Iterator<Item = Bytes> {
     std::iter::from_fn(move || {
-        (!piece.is_empty()).then(|| piece.split_to(piece.len().min(DATA_BYTES)))
+        (!piece.is_empty()).then(|| piece.split_to(piece.len().min(v1::Data::MAX_BYTES)))
     })
 }

@@ -1,49 +1,59 @@
 //! The step that makes a write count.
 
-use std::{collections::BTreeSet, sync::Arc, time::Instant};
+use std::{sync::Arc, time::Instant};
 
 use futures::{StreamExt, TryStreamExt, stream};
+use isobar_daemon::detached;
 use isobar_placement::Request;
-use isobar_proto::{
-    Reason, detached,
-    v1::{
-        self,
-        commit_request::{Change, Put, PutPart},
-    },
-};
 use isobar_types::{
-    Checksum, Condition, Details, File, FilePath, GroupName, Headers, Part, UploadId,
+    Checksum, Condition, File, FileMetadata, FilePath, GroupName, Headers, Part, UploadId,
     limits::MAX_CHUNK_BYTES, unix_ms,
 };
-use tonic::Status;
 
 use super::{
-    keep::Keepable,
-    place::{Placed, Placing},
+    error::WriteError,
+    guest_copy::GuestCopy,
+    replicator::{ChunkReplicator, ReplicatedChunk, WriteContext},
+    rules::WriteRulesCache,
 };
-use crate::{Node, WINDOW_BYTES, ledger::Write};
+use crate::{
+    catalog::{Catalog, Change, StoredChunks},
+    cluster::{HeartbeatSignal, PendingWrite},
+    demand::DemandMeter,
+    error::{Classified, ErrorKind},
+    guests::GuestManager,
+    limits::{Limits, chunks_ahead},
+    metrics::Metrics,
+    record_cache::RecordCache,
+};
 
 /// How often a write's chunks are placed again before it is given up.
-const MAX_MENDINGS: usize = 3;
+const MAX_RETRIES: usize = 3;
 
-/// Where a write's bytes are, as its commit says it.
-struct Placement {
-    chunks: Vec<v1::Chunk>,
-    target: Vec<v1::Split>,
-    receipts: Vec<v1::Session>,
+/// Commits staged writes, and places their chunks again if holders or rules have changed meanwhile.
+pub(crate) struct Committer {
+    pub(crate) catalog: Arc<dyn Catalog>,
+    pub(crate) demand: Arc<DemandMeter>,
+    pub(crate) guests: Arc<GuestManager>,
+    pub(crate) heartbeat: Arc<HeartbeatSignal>,
+    pub(crate) limits: Arc<Limits>,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) replicator: Arc<ChunkReplicator>,
+    pub(crate) records: Arc<RecordCache>,
+    pub(crate) rules: Arc<WriteRulesCache>,
 }
 
 /// Bytes that are synced on enough nodes, and that nobody can read yet. If this is dropped, they are reclaimed.
 pub struct Staged {
     pub size: u64,
     pub md5: u128,
-    pub(super) node: Arc<Node>,
-    pub(super) write: Write,
+    pub(super) committer: Arc<Committer>,
+    pub(super) write: PendingWrite,
     pub(super) path: FilePath,
     pub(super) group: GroupName,
-    pub(super) placing: Arc<Placing>,
-    pub(super) chunks: Vec<Placed>,
-    pub(super) keepable: Option<Keepable>,
+    pub(super) context: Arc<WriteContext>,
+    pub(super) chunks: Vec<ReplicatedChunk>,
+    pub(super) guest_copy: Option<GuestCopy>,
     pub(super) began: Instant,
 }
 
@@ -53,21 +63,23 @@ impl Staged {
         checksum: Option<Checksum>,
         headers: Headers,
         condition: &Condition,
-    ) -> Result<File, Status> {
+    ) -> Result<File, WriteError> {
         let file = File {
             path: self.path.clone(),
             version: self.write.id(),
             size: self.size,
             modified_unix_ms: unix_ms(),
-            details: Details { md5: Some(self.md5), parts: 0, checksum, headers },
+            metadata: FileMetadata { md5: Some(self.md5), parts: 0, checksum, headers },
         };
-        let put = |Placement { chunks, target, receipts }| {
-            Change::Put(Put { file: Some((&file).into()), chunks, target, receipts })
-        };
-        let (node, keepable) = (self.node.clone(), self.keepable.take());
-        self.finish(put, condition).await?;
-        if let Some(keepable) = keepable {
-            drop(detached(keepable.offer(node, file.clone())));
+        let (committer, guest_copy) = (self.committer.clone(), self.guest_copy.take());
+        let put = |stored| Change::Put { file: file.clone(), stored, condition: condition.clone() };
+        committer.commit(self, put).await?;
+        if let Some(copy) = guest_copy {
+            drop(detached(copy.offer(
+                committer.records.clone(),
+                committer.guests.clone(),
+                file.clone(),
+            )));
         }
         Ok(file)
     }
@@ -77,90 +89,62 @@ impl Staged {
         upload: UploadId,
         number: u32,
         checksums: Vec<Checksum>,
-    ) -> Result<Part, Status> {
-        let Self { size, md5, .. } = self;
+    ) -> Result<Part, WriteError> {
+        let (Self { size, md5, .. }, path) = (&self, self.path.clone());
         let part = Part {
             number,
             write: self.write.id(),
-            size,
+            size: *size,
             modified_unix_ms: unix_ms(),
-            md5,
+            md5: *md5,
             checksums,
         };
-        let path = self.path.clone();
-        let put = |Placement { chunks, target, receipts }| {
-            let (path, upload) = (path.as_str().into(), upload.to_bytes());
-            Change::PutPart(PutPart {
-                path,
-                upload,
-                part: Some((&part).into()),
-                chunks,
-                target,
-                receipts,
-            })
-        };
-        self.finish(put, &Condition::Anything).await.map(|()| part)
+        let put =
+            |stored| Change::PutPart { path: path.clone(), upload, part: part.clone(), stored };
+        self.committer.clone().commit(self, put).await?;
+        Ok(part)
     }
 
-    fn placement(&self) -> Placement {
-        let receipts: BTreeSet<_> =
-            self.chunks.iter().flat_map(|placed| &placed.receipts).collect();
-        Placement {
-            chunks: self.chunks.iter().map(|placed| (&placed.chunk).into()).collect(),
-            target: self.placing.briefing.target.copies.iter().map(Into::into).collect(),
-            receipts: receipts.into_iter().map(|&session| session.into()).collect(),
+    fn stored_chunks(&self) -> StoredChunks {
+        StoredChunks {
+            chunks: self.chunks.iter().map(|placed| placed.chunk.clone()).collect(),
+            target: self.context.rules.target.clone(),
+            receipts: self.chunks.iter().flat_map(|placed| &placed.receipts).copied().collect(),
         }
-    }
-
-    async fn mend(&mut self) -> Result<(), Status> {
-        self.node.pulse.refresh().await;
-        let briefing = self.node.ask_for_briefing(&self.group).await?;
-        self.placing = Arc::new(self.placing.rebriefed(briefing));
-        let _window = self.node.reserve_window(self.size).await?;
-        let chunks = stream::iter(std::mem::take(&mut self.chunks));
-        let mended = chunks.map(|placed| self.placing.mend(placed));
-        self.chunks = mended.buffered(WINDOW_BYTES / MAX_CHUNK_BYTES).try_collect().await?;
-        Ok(())
-    }
-
-    async fn finish(
-        mut self,
-        change: impl Fn(Placement) -> Change,
-        condition: &Condition,
-    ) -> Result<(), Status> {
-        let mut mendings = 0;
-        while let Err(status) =
-            self.node.commit_if(&self.write, &change(self.placement()), condition).await
-        {
-            self.node.briefings.lock().forget(&self.group);
-            mendings += 1;
-            if Reason::of(&status) != Some(Reason::HoldersOutdated) || mendings > MAX_MENDINGS {
-                return Err(status);
-            }
-            self.mend().await?;
-        }
-        let Self { node, group, chunks, size, began, .. } = self;
-        node.meter.lock().record_write(
-            group,
-            Request { chunks: chunks.len(), bytes: size },
-            Instant::now(),
-        );
-        node.metrics.write_seconds.observe(began.elapsed().as_secs_f64());
-        Ok(())
     }
 }
 
-impl Node {
-    pub(crate) async fn delete(
+impl Committer {
+    async fn commit(
         &self,
-        path: &FilePath,
-        condition: &Condition,
-    ) -> Result<(), Status> {
-        self.commit_if(
-            &self.ledger.begin_write()?,
-            &Change::Delete(path.as_str().into()),
-            condition,
-        )
-        .await
+        mut staged: Staged,
+        change: impl Fn(StoredChunks) -> Change,
+    ) -> Result<(), WriteError> {
+        let mut retries = 0;
+        while let Err(error) =
+            self.catalog.commit(&staged.write, &change(staged.stored_chunks())).await
+        {
+            self.rules.forget(&staged.group);
+            retries += 1;
+            if error.kind() != ErrorKind::HoldersOutdated || retries > MAX_RETRIES {
+                return Err(error.into());
+            }
+            self.replicate_again(&mut staged).await?;
+        }
+        let Staged { group, chunks, size, began, .. } = staged;
+        self.demand.record_write(group, Request { chunks: chunks.len(), bytes: size });
+        self.metrics.write_seconds.observe(began.elapsed().as_secs_f64());
+        Ok(())
+    }
+
+    async fn replicate_again(&self, staged: &mut Staged) -> Result<(), WriteError> {
+        self.heartbeat.refresh().await;
+        let rules = self.rules.fetch(&staged.group).await?;
+        staged.context = Arc::new(staged.context.with_rules(rules));
+        let _window = self.limits.reserve_window(staged.size).await?;
+        let chunks = stream::iter(std::mem::take(&mut staged.chunks));
+        let placed = chunks.map(|placed| self.replicator.replicate_again(&staged.context, placed));
+        staged.chunks = placed.buffered(chunks_ahead(MAX_CHUNK_BYTES)).try_collect().await?;
+        Ok(())
     }
 }

@@ -6,7 +6,8 @@ use std::{
 };
 
 use isobar_placement::{
-    Action, Announcement, Content, Demand, Link, Measured, Notice, Plan, Rounds,
+    Action, Announcement, AnnouncementBody, Demand, Link, NodeMeasurements, Plan, RelayUpdate,
+    Rounds,
 };
 use isobar_types::{NodeId, Session};
 
@@ -14,6 +15,7 @@ use crate::scenario::{Machine, Scenario};
 
 const MOST_ROUNDS: usize = 500;
 
+/// Runs every node's rounds in step, on a network that loses nothing.
 pub(crate) struct Cluster {
     pub(crate) scenario: Scenario,
     /// As each node last logged its own.
@@ -25,7 +27,7 @@ pub(crate) struct Cluster {
     now: Instant,
 }
 
-/// Totals over some rounds.
+/// Sums the messages and the time that some rounds took.
 #[derive(Default)]
 pub(crate) struct Effort {
     pub(crate) rounds: usize,
@@ -100,7 +102,7 @@ impl Cluster {
     fn tick(&mut self, node: usize) -> Vec<Action> {
         let Scenario { policy, group, plan, machines, .. } = &self.scenario;
         let demand = Demand { reads: machines[node].reads, ..Demand::default() };
-        let measured = Measured {
+        let measured = NodeMeasurements {
             service_rate: machines[node].service_rate,
             spare_bytes: plan.bytes,
             links: &self.links[node],
@@ -137,19 +139,23 @@ impl Cluster {
     }
 }
 
-fn rows(content: &Content) -> usize {
+fn rows(content: &AnnouncementBody) -> usize {
     let with_plan = |plan: &Plan| {
         1 + plan.cells.iter().map(|it| it.members.len() + it.split.shares.len()).sum::<usize>()
     };
-    let of_notice = |notice: &Notice| {
-        let proposal = notice.verdict.as_ref().and_then(|verdict| verdict.proposal.as_ref());
+    let of_update = |update: &RelayUpdate| {
+        let proposal = update.result.as_ref().and_then(|result| result.proposal.as_ref());
         let proposed = proposal.map_or(0, |(split, _)| split.shares.len());
-        with_plan(&notice.outline.plan) + notice.census.len() + proposed
+        with_plan(&update.summary.plan) + update.demand.len() + proposed
     };
     match content {
-        Content::Broadcast(entries) => entries.iter().map(|entry| with_plan(&entry.plan)).sum(),
-        Content::Reports(reports) => reports.iter().map(|it| with_plan(&it.outline.plan)).sum(),
-        Content::Notices(notices) => notices.iter().map(of_notice).sum(),
-        Content::Invitation => 0,
+        AnnouncementBody::Broadcast(entries) => {
+            entries.iter().map(|entry| with_plan(&entry.plan)).sum()
+        }
+        AnnouncementBody::Reports(reports) => {
+            reports.iter().map(|it| with_plan(&it.summary.plan)).sum()
+        }
+        AnnouncementBody::Updates(updates) => updates.iter().map(of_update).sum(),
+        AnnouncementBody::Invitation => 0,
     }
 }

@@ -15,7 +15,7 @@ use crate::{cluster::Cluster, scenario::Scenario};
 
 const STEADY_ROUNDS: usize = 16;
 
-/// Enough for the largest census to be sent twice.
+/// Enough for the longest list of demand to be sent twice.
 const DRIFTING_ROUNDS: usize = 64;
 
 fn main() -> Result<(), Box<dyn Error>> {

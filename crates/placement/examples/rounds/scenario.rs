@@ -10,6 +10,7 @@ use isobar_types::{GroupName, NodeId, Policy, Split};
 const CONTINENT_SECONDS: f64 = 0.05;
 const WITHIN_SITE_SECONDS: f64 = 0.0002;
 
+/// Describes the machines, and the one group that they all read.
 pub(crate) struct Scenario {
     pub(crate) policy: Policy,
     pub(crate) group: GroupName,
@@ -19,7 +20,7 @@ pub(crate) struct Scenario {
 }
 
 pub(crate) struct Machine {
-    /// Of its site, in seconds of round trip.
+    /// Where its site lies, in seconds of round trip.
     position: [f64; 2],
     pub(crate) service_rate: f64,
     pub(crate) reads: Flow,

@@ -1,10 +1,14 @@
 //! A measured rate, with the weight of the evidence for it.
 
+/// Fewer requests than this are no rate. One download, however large, predicts no other.
+pub(crate) const ENOUGH_REQUESTS: f64 = 8.0;
+
+/// A flow is a rate of accesses and bytes, with the number of requests that it was measured from.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Flow {
     /// Chunks touched per second.
     pub accesses: f64,
-    /// Per second.
+    /// Bytes per second.
     pub bytes: f64,
     /// How many requests the rates were measured from.
     pub requests: f64,

@@ -11,14 +11,22 @@ use std::{
 
 use isobar_types::Tuning;
 
-use super::{ENOUGH_REQUESTS, Flow, Request};
+use super::flow::{ENOUGH_REQUESTS, Flow};
 
 /// The likelihood-ratio statistic that counts as a change: five standard deviations.
-const CHANGE: f64 = 25.0;
+const CHANGE_THRESHOLD: f64 = 25.0;
 
 /// The standard errors by which a lasting rate must drift. It is tested for ever, so three would come by chance.
-const DRIFT: f64 = 4.0;
+const DRIFT_STANDARD_ERRORS: f64 = 4.0;
 
+/// Gives the size of one get or put.
+#[derive(Clone, Copy, Debug)]
+pub struct Request {
+    pub chunks: usize,
+    pub bytes: u64,
+}
+
+/// Counts the requests in one stretch of time.
 #[derive(Clone, Copy, Default)]
 struct Span {
     seconds: f64,
@@ -27,8 +35,9 @@ struct Span {
     bytes: f64,
 }
 
+/// Estimates the rate of one stream of requests, and finds where it last changed.
 #[derive(Default)]
-pub(super) struct History {
+pub(super) struct RateEstimator {
     /// Since the rate last changed, oldest first.
     spans: Vec<Span>,
     open: Span,
@@ -37,10 +46,10 @@ pub(super) struct History {
     /// Everything, fading exponentially.
     faded: Span,
     /// Whether the rate had lasted for all of `memory` when it was last estimated.
-    was_ripe: bool,
+    was_full: bool,
 }
 
-impl History {
+impl RateEstimator {
     pub(super) fn record(&mut self, request: Request, now: Instant) {
         self.opened.get_or_insert(now);
         let accesses = request.chunks.max(1) as f64;
@@ -74,11 +83,11 @@ impl History {
     /// taken a last time, so that steady demand is at rest from then on.
     pub(super) fn revision(&mut self, held: Flow, tuning: &Tuning) -> Option<Flow> {
         let estimate = self.present(tuning.patience / 2)?;
-        let is_ripe = self.total().seconds >= tuning.memory.as_secs_f64();
-        let is_better = match (std::mem::replace(&mut self.was_ripe, is_ripe), is_ripe) {
+        let is_full = self.total().seconds >= tuning.memory.as_secs_f64();
+        let is_better = match (std::mem::replace(&mut self.was_full, is_full), is_full) {
             (_, false) => estimate.displaces(held),
             (false, true) => true,
-            (true, true) => estimate.differs_from(held, DRIFT),
+            (true, true) => estimate.differs_from(held, DRIFT_STANDARD_ERRORS),
         };
         is_better.then_some(estimate)
     }
@@ -95,7 +104,7 @@ impl History {
     fn drop_before_change(&mut self) {
         let total = self.total();
         let mut older = Span::default();
-        let mut likeliest = (CHANGE, 0);
+        let mut likeliest = (CHANGE_THRESHOLD, 0);
         for (index, &span) in self.spans[..self.spans.len() - 1].iter().enumerate() {
             older = older + span;
             let statistic = 2.0
@@ -127,7 +136,8 @@ impl History {
 }
 
 impl Span {
-    /// Of a Poisson process at this span's own rate, less the terms that cancel in a ratio.
+    /// The log-likelihood of a Poisson process at this span's own rate, less the terms that cancel in a
+    /// ratio.
     fn log_likelihood(self) -> f64 {
         if self.requests > 0.0 { self.requests * (self.requests / self.seconds).ln() } else { 0.0 }
     }

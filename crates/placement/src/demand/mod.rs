@@ -1,4 +1,6 @@
 //! What each group is asked for at one node.
+//!
+//! The papers take rates of demand as known. These estimators are ours.
 
 mod flow;
 mod history;
@@ -12,24 +14,23 @@ use std::{
 
 use isobar_types::{GroupName, Tuning};
 
-pub use self::flow::Flow;
-pub(crate) use self::flow::pool;
-use self::history::History;
-
-/// Fewer requests than this are no rate. One download, however large, is not a habit.
-pub(crate) const ENOUGH_REQUESTS: f64 = 8.0;
+pub(crate) use self::flow::{ENOUGH_REQUESTS, pool};
+use self::history::RateEstimator;
+pub use self::{flow::Flow, history::Request};
 
 /// Groups tracked by one node. As the table fills, idle ones are forgotten sooner.
 const MAX_GROUPS: usize = 100_000;
 
+/// Holds the rates at which one node's clients read and write one group.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Demand {
-    /// Since the rate last changed.
+    /// Reads and writes are measured since their rates last changed.
     pub reads: Flow,
     pub writes: Flow,
     /// Averaged over the whole of `memory`, which is what shows rare or bursty reads.
     pub lasting_reads: Flow,
-    /// Of files that the node could keep as guests. No read of those is in the rates above.
+    /// The first reads of files that the node could keep as guests. No read of those is in the rates
+    /// above.
     pub first_reads: Flow,
     /// The later reads of such files. They are shown to people, and decide nothing.
     pub guest_reads: Flow,
@@ -53,26 +54,20 @@ impl Demand {
     }
 }
 
-/// One get or put.
-#[derive(Clone, Copy, Debug)]
-pub struct Request {
-    pub chunks: usize,
-    pub bytes: u64,
-}
-
 /// Estimates demand. An estimate holds still until the evidence against it is strong, so steady
 /// demand gives steady inputs to rounds and planner, and nothing to report.
 #[derive(Default)]
 pub struct Meter {
-    groups: HashMap<GroupName, Tracked>,
+    groups: HashMap<GroupName, TrackedGroup>,
     unreported: BTreeSet<GroupName>,
 }
 
-struct Tracked {
-    reads: History,
-    writes: History,
-    first_reads: History,
-    guest_reads: History,
+/// Keeps one group's histories, and the estimate that is held until they contradict it.
+struct TrackedGroup {
+    reads: RateEstimator,
+    writes: RateEstimator,
+    first_reads: RateEstimator,
+    guest_reads: RateEstimator,
     last_request: Instant,
     next_review: Instant,
     held: Demand,
@@ -150,15 +145,15 @@ impl Meter {
         self.unreported = self.groups.keys().cloned().collect();
     }
 
-    fn track(&mut self, group: GroupName, now: Instant) -> Option<&mut Tracked> {
+    fn track(&mut self, group: GroupName, now: Instant) -> Option<&mut TrackedGroup> {
         if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&group) {
             return None;
         }
-        let tracked = self.groups.entry(group).or_insert_with(|| Tracked {
-            reads: History::default(),
-            writes: History::default(),
-            first_reads: History::default(),
-            guest_reads: History::default(),
+        let tracked = self.groups.entry(group).or_insert_with(|| TrackedGroup {
+            reads: RateEstimator::default(),
+            writes: RateEstimator::default(),
+            first_reads: RateEstimator::default(),
+            guest_reads: RateEstimator::default(),
             last_request: now,
             next_review: now,
             held: Demand::default(),
@@ -168,7 +163,7 @@ impl Meter {
     }
 }
 
-impl Tracked {
+impl TrackedGroup {
     fn review(&mut self, tuning: &Tuning, now: Instant) {
         for (history, held) in [
             (&mut self.reads, &mut self.held.reads),

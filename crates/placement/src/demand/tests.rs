@@ -1,7 +1,10 @@
+//! The meter's estimates of steady and changing demand.
+
 use std::time::Duration;
 
 use super::*;
 
+/// Reads one group through a meter, and keeps the estimates that it reports.
 struct Reader {
     meter: Meter,
     tuning: Tuning,

@@ -1,22 +1,12 @@
-use isobar_types::{Digest, Session, WriteId};
+//! The moves that a target calls for, and the estimate of a drain.
+
+use isobar_types::{Chunk, Constraints, NodeId, Split, Target};
 
 use super::*;
-use crate::topology::example;
-
-fn chunks(count: u64, holders: &[u32]) -> Vec<Chunk> {
-    let write = WriteId { session: Session { node: NodeId(0), number: 1 }, sequence: 0 };
-    let holders: Vec<_> = holders.iter().copied().map(NodeId).collect();
-    (0..count)
-        .map(|offset| Chunk {
-            id: ChunkId { write, offset },
-            length: 100,
-            digest: Digest(0),
-            holders: holders.clone(),
-            damaged: false,
-            guests: Vec::new(),
-        })
-        .collect()
-}
+use crate::{
+    Topology,
+    testing::{chunks, topology},
+};
 
 fn target(copies: &[&[(u32, f64)]]) -> Target {
     let split = |shares: &&[(u32, f64)]| {
@@ -27,11 +17,11 @@ fn target(copies: &[&[(u32, f64)]]) -> Target {
 
 /// Carries out orders until there are none. Returns the number of pulls, and of chunks on each of four nodes.
 fn settle(topology: &Topology, target: &Target, chunks: &mut [Chunk]) -> (usize, [usize; 4]) {
-    let (mut pulled, terms) = (0, Terms::copies(target.copies.len(), 7));
+    let (mut pulled, constraints) = (0, Constraints::copies(target.copies.len(), 7));
     for _ in 0..5 {
-        let mut survey = Survey::new(topology, target, &terms);
-        chunks.iter().for_each(|chunk| survey.count(chunk));
-        let mut moves = survey.into_moves(&[NodeId(0)]);
+        let mut counts = HolderCounts::new(topology, target, &constraints);
+        chunks.iter().for_each(|chunk| counts.count(chunk));
+        let mut moves = counts.into_planner(&[NodeId(0)]);
         chunks.iter().for_each(|chunk| moves.consider(chunk));
         if moves.pulls.is_empty() && moves.releases.is_empty() {
             return (
@@ -47,8 +37,8 @@ fn settle(topology: &Topology, target: &Target, chunks: &mut [Chunk]) -> (usize,
             holders.push(pull.to);
             holders.retain(|&holder| Some(holder) != pull.replaces);
         }
-        for (stray, id) in moves.releases {
-            chunks[id.offset as usize].holders.retain(|&holder| holder != stray);
+        for (released, id) in moves.releases {
+            chunks[id.offset as usize].holders.retain(|&holder| holder != released);
         }
     }
     panic!("the moves do not end");
@@ -56,7 +46,7 @@ fn settle(topology: &Topology, target: &Target, chunks: &mut [Chunk]) -> (usize,
 
 #[test]
 fn only_the_chunks_that_must_move_do() {
-    let (topology, mut chunks) = (example(&["a", "b", "c", "d"]), chunks(32, &[0]));
+    let (topology, mut chunks) = (topology(&["a", "b", "c", "d"]), chunks(32, &[0]));
     assert_eq!(
         settle(&topology, &target(&[&[(0, 1.0), (1, 1.0), (2, 1.0), (3, 1.0)]]), &mut chunks),
         (24, [8; 4])
@@ -70,11 +60,11 @@ fn only_the_chunks_that_must_move_do() {
 #[test]
 fn a_copy_whose_shares_have_not_changed_is_not_evened_out() {
     let (topology, target, chunks) =
-        (example(&["a", "a"]), target(&[&[(0, 0.5), (1, 0.5)]]), chunks(8, &[0]));
-    let terms = Terms::copies(1, 1);
-    let mut survey = Survey::new(&topology, &target, &terms);
-    chunks.iter().for_each(|chunk| survey.count(chunk));
-    let mut moves = survey.into_moves(&[]);
+        (topology(&["a", "a"]), target(&[&[(0, 0.5), (1, 0.5)]]), chunks(8, &[0]));
+    let constraints = Constraints::copies(1, 1);
+    let mut counts = HolderCounts::new(&topology, &target, &constraints);
+    chunks.iter().for_each(|chunk| counts.count(chunk));
+    let mut moves = counts.into_planner(&[]);
     chunks.iter().for_each(|chunk| moves.consider(chunk));
     assert_eq!(moves.pulls, []);
 }
@@ -82,14 +72,14 @@ fn a_copy_whose_shares_have_not_changed_is_not_evened_out() {
 #[test]
 fn a_chunk_that_cannot_be_split_stays_put() {
     assert_eq!(
-        settle(&example(&["a", "a"]), &target(&[&[(0, 0.5), (1, 0.5)]]), &mut chunks(1, &[1])),
+        settle(&topology(&["a", "a"]), &target(&[&[(0, 0.5), (1, 0.5)]]), &mut chunks(1, &[1])),
         (0, [0, 1, 0, 0])
     );
 }
 
 #[test]
 fn a_dead_holder_is_replaced_and_stays_listed_until_it_returns() {
-    let (mut topology, mut chunks) = (example(&["a", "b", "c"]), chunks(5000, &[0, 1]));
+    let (mut topology, mut chunks) = (topology(&["a", "b", "c"]), chunks(5000, &[0, 1]));
     let target = target(&[&[(0, 1.0)], &[(2, 1.0)]]);
     topology.member(1).up = false;
     assert_eq!(settle(&topology, &target, &mut chunks), (5000, [5000, 5000, 5000, 0]));
@@ -99,14 +89,14 @@ fn a_dead_holder_is_replaced_and_stays_listed_until_it_returns() {
 
 #[test]
 fn what_does_not_fit_stays_where_it_is() {
-    let mut topology = example(&["a", "b"]);
+    let mut topology = topology(&["a", "b"]);
     topology.member(1).room.free = 50.0;
     assert_eq!(settle(&topology, &target(&[&[(1, 1.0)]]), &mut chunks(4, &[0])), (0, [4, 0, 0, 0]));
 }
 
 #[test]
 fn only_what_is_required_may_take_the_room_kept_for_growth() {
-    let mut topology = example(&["a", "b"]);
+    let mut topology = topology(&["a", "b"]);
     topology.member(1).room = crate::Room { free: 1000.0, reserved: 950.0, ..Default::default() };
     assert_eq!(settle(&topology, &target(&[&[(1, 1.0)]]), &mut chunks(4, &[0])), (0, [4, 0, 0, 0]));
     topology.member(0).draining = true;
@@ -115,7 +105,7 @@ fn only_what_is_required_may_take_the_room_kept_for_growth() {
 
 #[test]
 fn a_required_copy_goes_wherever_there_is_room_when_its_target_has_none() {
-    let mut topology = example(&["a", "b", "a", "c"]);
+    let mut topology = topology(&["a", "b", "a", "c"]);
     (topology.member(1).room.free, topology.member(2).draining) = (0.0, true);
     assert_eq!(
         settle(&topology, &target(&[&[(0, 1.0)], &[(1, 1.0)]]), &mut chunks(4, &[0, 2])),
@@ -126,14 +116,14 @@ fn a_required_copy_goes_wherever_there_is_room_when_its_target_has_none() {
 #[test]
 fn a_rehearsed_drain_counts_what_must_move_and_what_cannot() {
     let rehearse = |free: f64, is_up: bool, holders: &[u32]| {
-        let mut topology = example(&["a", "b", "c"]);
+        let mut topology = topology(&["a", "b", "c"]);
         (topology.member(0).draining, topology.member(0).up, topology.member(2).room.free) =
             (true, is_up, free);
-        let mut rehearsal = Rehearsal::new(&topology);
-        chunks(4, holders)
-            .iter()
-            .for_each(|chunk| rehearsal.consider(chunk, &Terms::copies(holders.len().min(2), 7)));
-        (rehearsal.move_bytes, rehearsal.homeless_bytes, rehearsal.stranded_chunks)
+        let mut estimate = DrainEstimate::new(&topology);
+        chunks(4, holders).iter().for_each(|chunk| {
+            estimate.consider(chunk, &Constraints::copies(holders.len().min(2), 7))
+        });
+        (estimate.move_bytes, estimate.homeless_bytes, estimate.stranded_chunks)
     };
     assert_eq!(rehearse(1e6, true, &[0, 1]), (400, 0, 0));
     assert_eq!(rehearse(250.0, true, &[0, 1]), (400, 200, 0));

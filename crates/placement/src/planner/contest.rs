@@ -1,17 +1,22 @@
-//! Who gets the room when there is too little: Chu's assignment model, over each group's own shortlist.
+//! Which groups get the room when there is too little.
+//!
+//! This is the 0/1 program of Chu, *Optimal File Allocation in a Multiple Computer System* (1969), with
+//! its capacities (equation 3). We differ in that each group chooses from a shortlist that the planner
+//! has priced, in place of equation 16, and waiting is part of the price, in place of equation 4.
+//! Chu's copies are whole and fixed in number (equations 1 and 2). Ours are neither.
 
 use std::{collections::BTreeSet, time::Duration};
 
 use isobar_model::assignment::{self, Placement};
 use isobar_types::{NodeId, Split, Target};
 
-use super::{Decision, Planner, Reason, Subject, study::Study};
-use crate::Topology;
+use super::{Decision, GroupInput, Planner, Reason, evaluation::Evaluation};
+use crate::{Topology, cost};
 
 /// Placements on one group's shortlist, of each kind.
 const SHORTLIST: usize = 5;
 
-/// A group that has room on a crowded node, or wants some.
+/// Lists the choices of a group that has room on a crowded node, or wants some.
 pub struct Contender {
     bytes: f64,
     present: Target,
@@ -23,49 +28,55 @@ impl Planner<'_> {
     /// Lists how a group could make way on the `crowded` nodes and, if `may_gain`, how it could do better.
     pub fn contender(
         &self,
-        subject: Subject,
+        input: GroupInput,
         crowded: &BTreeSet<NodeId>,
         may_gain: bool,
     ) -> Contender {
-        let study = Study::new(self, subject);
-        let ranked = if study.duty().is_none() { study.ranked() } else { Vec::new() };
-        let (better, worse) =
-            ranked.split_at(ranked.iter().position(|&homes| homes == study.present).unwrap_or(0));
-        let staying = study.cost_to_keep(study.present);
-        let option =
-            |&homes: &u32| Some((study.decision(homes)?, study.cost_to_keep(homes) - staying));
+        let evaluation = Evaluation::new(self, input);
+        let ranked =
+            if evaluation.forced_reason().is_none() { evaluation.ranked() } else { Vec::new() };
+        let (better, worse) = ranked
+            .split_at(ranked.iter().position(|&homes| homes == evaluation.present).unwrap_or(0));
+        let staying = evaluation.cost_to_keep(evaluation.present);
+        let option = |&homes: &u32| {
+            Some((evaluation.decision(homes)?, evaluation.cost_to_keep(homes) - staying))
+        };
         let makes_way = |target: &Target| {
-            crowded.iter().any(|&node| target.share(node) < subject.target.share(node))
+            crowded.iter().any(|&node| target.share(node) < input.target.share(node))
         };
 
         let gains = better.iter().filter(|_| may_gain).filter_map(option).take(SHORTLIST);
-        let mut retreats: Vec<_> = better
+        let mut reductions: Vec<_> = better
             .iter()
             .chain(worse)
             .filter_map(option)
             .filter(|(decision, _)| makes_way(&decision.target))
             .collect();
         // Those that add nothing elsewhere come first, so that the list always has a way to shed.
-        retreats.sort_by_key(|(decision, _)| {
-            decision.target.holders().any(|node| subject.target.share(node) == 0.0)
+        reductions.sort_by_key(|(decision, _)| {
+            decision.target.holders().any(|node| input.target.share(node) == 0.0)
         });
-        retreats.truncate(SHORTLIST);
-        retreats.extend(self.withdrawal(subject, crowded).filter(|_| !ranked.is_empty()));
-        // A retreat is never free, or a group would give way with nobody to give way to.
-        let least =
-            1e-3 * study.cost_to_fill(ranked.iter().fold(0, |all, homes| all | homes)).max(1e-9);
-        let retreats = retreats.into_iter().map(|(decision, cost)| {
+        reductions.truncate(SHORTLIST);
+        reductions.extend(self.without_spill(input, crowded).filter(|_| !ranked.is_empty()));
+        // A reduction is never free, or a group would give way with nobody to give way to.
+        let least = 1e-3
+            * evaluation.cost_to_fill(ranked.iter().fold(0, |all, homes| all | homes)).max(1e-9);
+        let reductions = reductions.into_iter().map(|(decision, cost)| {
             (Decision { reason: Reason::RoomForBetter, ..decision }, cost.max(least))
         });
         Contender {
-            bytes: subject.bytes as f64,
-            present: subject.target.clone(),
-            options: gains.chain(retreats).collect(),
+            bytes: input.bytes as f64,
+            present: input.target.clone(),
+            options: gains.chain(reductions).collect(),
         }
     }
 
     /// The same homes, without the shares that rounds have spilt from them onto crowded nodes.
-    fn withdrawal(&self, subject: Subject, crowded: &BTreeSet<NodeId>) -> Option<(Decision, f64)> {
+    fn without_spill(
+        &self,
+        input: GroupInput,
+        crowded: &BTreeSet<NodeId>,
+    ) -> Option<(Decision, f64)> {
         let withdraw = |copy: &Split| {
             let stays = |node: &NodeId| {
                 !crowded.contains(node)
@@ -82,11 +93,12 @@ impl Planner<'_> {
                 Split::weighted(copy.home, kept)
             }
         };
-        let target = Target { copies: subject.target.copies.iter().map(withdraw).collect() };
-        let per_day = |target: &Target| self.parts(Subject { target, ..subject }).total();
-        let saving_dollars_per_day = per_day(subject.target) - per_day(&target);
-        let cost = -saving_dollars_per_day * self.tuning.horizon.as_secs_f64() / 86_400.0;
-        (target != *subject.target).then_some((
+        let target = Target { copies: input.target.copies.iter().map(withdraw).collect() };
+        let per_day = |target: &Target| self.parts(GroupInput { target, ..input }).total();
+        let saving_dollars_per_day = per_day(input.target) - per_day(&target);
+        let cost =
+            -saving_dollars_per_day * self.tuning.horizon.as_secs_f64() / cost::SECONDS_PER_DAY;
+        (target != *input.target).then_some((
             Decision { target, reason: Reason::RoomForBetter, saving_dollars_per_day },
             cost,
         ))
@@ -145,6 +157,7 @@ pub fn contest(
 }
 
 /// Drops copies from overdrawn nodes, those that cost least per byte first, until the nodes have their room.
+/// This greedy rule is ours.
 fn shed(topology: &Topology, contenders: &[Contender]) -> Vec<Option<usize>> {
     let mut topology = topology.clone();
     let mut picks = vec![None; contenders.len()];

@@ -5,29 +5,29 @@ use std::{
     ops::Range,
 };
 
-use isobar_types::{Digest, GroupName, Label, NodeId, Split, Target, Terms};
+use isobar_types::{Constraints, Digest, GroupName, Label, NodeId, Split, Target};
 
-use crate::{Demand, Hazard, Room, Topology, cost::as_near_as};
+use crate::{Demand, Hazard, Room, Topology, cost::distance_tolerance};
 
-/// A place is an index into this. It has only the nodes that the bucket may use.
+/// Lists the places that a bucket may use, each with its nodes. A place is an index into the list.
 pub(super) struct Places<'a> {
     topology: &'a Topology,
-    terms: &'a Terms,
+    constraints: &'a Constraints,
     nodes: Vec<Vec<NodeId>>,
     are_sites: bool,
 }
 
 impl<'a> Places<'a> {
-    pub(super) fn new(topology: &'a Topology, terms: &'a Terms) -> Self {
+    pub(super) fn new(topology: &'a Topology, constraints: &'a Constraints) -> Self {
         let sites: Vec<_> =
-            topology.sites(|node| topology.may_hold(node, terms)).into_values().collect();
-        let are_sites = sites.len() >= terms.minimum;
+            topology.sites(|node| topology.may_hold(node, constraints)).into_values().collect();
+        let are_sites = sites.len() >= constraints.minimum;
         let nodes = if are_sites {
             sites
         } else {
             sites.concat().into_iter().map(|node| vec![node]).collect()
         };
-        Self { topology, terms, nodes, are_sites }
+        Self { topology, constraints, nodes, are_sites }
     }
 
     pub(super) fn all(&self) -> Range<usize> {
@@ -39,14 +39,14 @@ impl<'a> Places<'a> {
         if self.are_sites {
             self.topology.site(node) == self.site(place)
         } else {
-            self.anchor(place) == node
+            self.representative(place) == node
         }
     }
 
     /// A site's copy is lost with the site, and part by part with its nodes.
     pub(super) fn hazard(&self, place: usize) -> Hazard {
         let members = || self.nodes[place].iter().map(|node| &self.topology.members[node]);
-        let first = &self.topology.members[&self.anchor(place)];
+        let first = &self.topology.members[&self.representative(place)];
         let mean = members().map(|member| member.hazard.failures_per_second).sum::<f64>()
             / members().count() as f64;
         match first.site_hazard {
@@ -56,7 +56,7 @@ impl<'a> Places<'a> {
     }
 
     pub(super) fn count_pinned(&self, places: impl Iterator<Item = usize> + Clone) -> usize {
-        self.terms
+        self.constraints
             .pinned
             .iter()
             .filter(|&site| places.clone().any(|place| self.site(place) == Some(site)))
@@ -68,7 +68,7 @@ impl<'a> Places<'a> {
     }
 
     /// The node that stands for a place in measurements of links.
-    pub(super) fn anchor(&self, place: usize) -> NodeId {
+    pub(super) fn representative(&self, place: usize) -> NodeId {
         self.nodes[place][0]
     }
 
@@ -120,7 +120,7 @@ impl<'a> Places<'a> {
                     if self.topology.site(source) == self.site(place) {
                         0.0
                     } else {
-                        self.topology.distance(source, self.anchor(place))
+                        self.topology.distance(source, self.representative(place))
                     }
                 };
                 let nearest = sources.iter().map(distance).min_by(f64::total_cmp).unwrap_or(0.0);
@@ -134,8 +134,11 @@ impl<'a> Places<'a> {
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut rest = &mut ranked[..];
         while let Some(&(nearest, ..)) = rest.first() {
-            let near =
-                if nearest == 0.0 { 0.0 } else { as_near_as(nearest, &self.topology.prices) };
+            let near = if nearest == 0.0 {
+                0.0
+            } else {
+                distance_tolerance(nearest, &self.topology.prices)
+            };
             let (tier, farther) = rest.split_at_mut(rest.partition_point(|place| place.0 <= near));
             tier.sort_by(|a, b| a.1.total_cmp(&b.1));
             rest = farther;
@@ -171,7 +174,7 @@ impl<'a> Places<'a> {
                 .filter_map(|&node| self.of(node))
             {
                 let may_spill = self.are_sites
-                    && !self.site(home).is_some_and(|site| self.terms.confines(site));
+                    && !self.site(home).is_some_and(|site| self.constraints.confines(site));
                 if may_spill || self.site(place) == self.site(home) {
                     owners[place].get_or_insert(copy);
                 }
@@ -196,13 +199,13 @@ impl<'a> Places<'a> {
                 .collect();
             let Some(kept) = kept else {
                 return Split::weighted(
-                    self.anchor(home),
+                    self.representative(home),
                     self.first_shares(home, &nodes, bytes, demand),
                 );
             };
             let (home, former_home) = match self.nodes[home].contains(&kept.home) {
                 true => (kept.home, kept.former_home),
-                false => (self.anchor(home), Some(kept.home)),
+                false => (self.representative(home), Some(kept.home)),
             };
             let cell = if has_new_home { Vec::new() } else { kept.cell.clone() };
             if kept.shares.keys().all(|node| nodes.contains(node)) {
@@ -219,7 +222,7 @@ impl<'a> Places<'a> {
     }
 
     /// A copy in which no node has more than it can hold, as far as others in its site have room to spare.
-    pub(super) fn relieved(&self, copy: &Split, target: &Target, bytes: u64) -> Split {
+    pub(super) fn within_capacity(&self, copy: &Split, target: &Target, bytes: u64) -> Split {
         let (room, bytes) = (|node| self.topology.room(node), bytes as f64);
         let Some((&full, &share)) =
             copy.shares.iter().find(|(node, _)| room(**node).unassigned() < 0.0)
@@ -286,6 +289,6 @@ impl<'a> Places<'a> {
     }
 
     fn site(&self, place: usize) -> Option<&Label> {
-        self.topology.site(self.anchor(place))
+        self.topology.site(self.representative(place))
     }
 }

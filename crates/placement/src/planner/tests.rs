@@ -1,36 +1,42 @@
-use std::{collections::BTreeSet, sync::LazyLock, time::Duration};
+//! The homes that the planner chooses, and its reasons.
 
-use isobar_types::{Label, Split};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::LazyLock,
+    time::Duration,
+};
+
+use isobar_types::{Constraints, GroupName, Label, NodeId, Split, Target, Tuning};
 use proptest::prelude::*;
 
-use super::*;
-use crate::{Flow, topology::example};
+use super::{evaluation::Evaluation, *};
+use crate::{
+    Demand, Flow, Room, Topology,
+    testing::{topology, whole_copies_at},
+};
 
 static NAME: LazyLock<GroupName> = LazyLock::new(|| "b/".parse().unwrap());
 const BYTES: u64 = 32 << 20;
 
+/// Sets up a cluster, a bucket's rules and one group's demand.
 struct Case {
     topology: Topology,
     tuning: Tuning,
-    terms: Terms,
+    constraints: Constraints,
     demand: BTreeMap<NodeId, Demand>,
 }
 
 fn case(sites: &[&str], minimum: usize, maximum: usize) -> Case {
     Case {
-        topology: example(sites),
+        topology: topology(sites),
         tuning: Tuning::default(),
-        terms: Terms::copies(minimum, maximum),
+        constraints: Constraints::copies(minimum, maximum),
         demand: BTreeMap::new(),
     }
 }
 
 fn flow(rate: f64, bytes: u64) -> Flow {
     Flow { accesses: rate, bytes: rate * bytes as f64, requests: rate * 20.0 }
-}
-
-fn whole_copies_at(homes: &[u32]) -> Target {
-    Target { copies: homes.iter().map(|&home| Split::weighted(NodeId(home), [])).collect() }
 }
 
 fn holders(target: &Target) -> Vec<u32> {
@@ -53,15 +59,15 @@ impl Case {
     }
 
     fn planner(&self) -> Planner<'_> {
-        Planner::new(&self.topology, &self.tuning, &self.terms)
+        Planner::new(&self.topology, &self.tuning, &self.constraints)
     }
 
-    fn subject<'a>(&'a self, target: &'a Target) -> Subject<'a> {
-        Subject { name: &NAME, bytes: BYTES, target, demand: &self.demand }
+    fn input<'a>(&'a self, target: &'a Target) -> GroupInput<'a> {
+        GroupInput { name: &NAME, bytes: BYTES, target, demand: &self.demand }
     }
 
     fn review(&self, target: &Target) -> Option<Decision> {
-        self.planner().review(self.subject(target))
+        self.planner().review(self.input(target))
     }
 
     fn decide(&self, homes: &[u32]) -> Option<(Vec<u32>, Reason)> {
@@ -115,7 +121,7 @@ fn a_copy_is_not_taken_back_to_a_home_that_rounds_have_left() {
         .topology
         .resplit(
             &whole_copies_at(&[0]),
-            &case.terms,
+            &case.constraints,
             Split::weighted(NodeId(0), [(NodeId(2), 1.0)]),
         )
         .unwrap();
@@ -164,13 +170,13 @@ fn sites(names: &[&str]) -> BTreeSet<Label> {
 #[test]
 fn pins_and_bans_win_over_demand_and_are_named_as_the_limit() {
     let mut case = case(ABC, 1, 7).reading(2, 25.0);
-    (case.terms.pinned, case.terms.forbidden) = (sites(&["b"]), sites(&["c"]));
+    (case.constraints.pinned, case.constraints.forbidden) = (sites(&["b"]), sites(&["c"]));
     assert_eq!(holders(&case.planner().first_target(&NAME, NodeId(2))), [1]);
     assert_eq!(case.decide(&[2]), Some((vec![1], Reason::Rules)));
     assert_eq!(case.decide(&[1]), None);
     let target = whole_copies_at(&[1]);
     assert_eq!(
-        case.planner().explain(case.subject(&target)).limits,
+        case.planner().explain(case.input(&target)).limits,
         [Limit::Ban("c".parse().unwrap())]
     );
 }
@@ -179,14 +185,14 @@ fn pins_and_bans_win_over_demand_and_are_named_as_the_limit() {
 fn an_explanation_prices_each_part_and_the_next_best() {
     let case = case(ABC, 2, 2).reading(0, 25.0).reading(1, 25.0).reading(2, 10.0);
     let target = whole_copies_at(&[0, 1]);
-    let explanation = case.planner().explain(case.subject(&target));
+    let explanation = case.planner().explain(case.input(&target));
     let day = 86_400.0;
     let expected = [
         2.0 * BYTES as f64 * 0.023e-9 / 30.0,
         10.0 * 4096.0 * 0.02e-9 * day,
         (10.0 * 0.05 + 60.0 * 1e-4) * 1e-4 * day,
     ];
-    let Parts { storage, read_transfer, waiting, .. } = explanation.present;
+    let CostBreakdown { storage, read_transfer, waiting, .. } = explanation.present;
     assert!(
         [storage, read_transfer, waiting].iter().zip(expected).all(|(part, expected)| (part
             / expected
@@ -208,7 +214,7 @@ fn an_explanation_prices_each_part_and_the_next_best() {
 fn a_longest_wait_brings_a_copy_that_reads_alone_would_not_repay() {
     let mut case = case(ABC, 1, 7).reading(0, 25.0).reading(2, 1.0).writing(0, 1.0);
     assert_eq!(case.decide(&[0]), None);
-    case.terms.max_wait = Some(Duration::from_millis(20));
+    case.constraints.max_wait = Some(Duration::from_millis(20));
     assert_eq!(case.decide(&[0]), Some((vec![0, 2], Reason::Wait)));
     assert_eq!(case.decide(&[0, 2]), None);
 }
@@ -250,7 +256,7 @@ fn contend(rates_at_2: [f64; 2], spare_at_2: f64) -> Vec<Option<(Vec<u32>, Reaso
     let targets = [whole_copies_at(&[0, 2]), whole_copies_at(&[0])];
     let contender = |index: usize| {
         cases[index].planner().contender(
-            cases[index].subject(&targets[index]),
+            cases[index].input(&targets[index]),
             &[NodeId(2)].into(),
             true,
         )
@@ -296,9 +302,9 @@ fn idle_and_lightly_read_groups_are_settled_without_solving() {
     for (sites, minimum) in [(ABC, 1), (ABC, 2), (&["a", "a", "b"], 2), (&["a", "a", "a"], 2)] {
         let idle = case(sites, minimum, 7);
         let target = idle.planner().first_target(&NAME, NodeId(0));
-        assert!(idle.planner().is_at_rest(idle.subject(&target)), "{sites:?}");
+        assert!(idle.planner().is_at_rest(idle.input(&target)), "{sites:?}");
         let read = idle.reading(2, 0.001);
-        assert!(Study::new(&read.planner(), read.subject(&target)).is_settled(), "{sites:?}");
+        assert!(Evaluation::new(&read.planner(), read.input(&target)).is_settled(), "{sites:?}");
     }
 }
 
@@ -320,7 +326,7 @@ proptest! {
         let mut case = case(&names, minimum, 7);
         let target = case.planner().first_target(&NAME, NodeId(0));
         (case.topology.prices.restore_per_gb, case.topology.prices.storage_per_gb_month) = (restore, storage);
-        case.terms.pinned = sites(if is_pinned { &["a"] } else { &[] });
+        case.constraints.pinned = sites(if is_pinned { &["a"] } else { &[] });
         for (node, &(_, up, failures, reads)) in (0..).zip(&nodes) {
             case.member(node).up = up || node == 0;
             case.member(node).hazard.failures_per_second = failures;
@@ -328,8 +334,8 @@ proptest! {
                 case.demand.entry(NodeId(node)).or_default().reads = Flow { requests: 100.0, ..flow(reads, 4096) };
             }
         }
-        let (planner, subject) = (case.planner(), case.subject(&target));
-        prop_assert_eq!(planner.review(subject), planner.solve(subject, &Study::new(&planner, subject)));
+        let (planner, input) = (case.planner(), case.input(&target));
+        prop_assert_eq!(planner.review(input), planner.solve(input, &Evaluation::new(&planner, input)));
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The latest word of each peer.
+//! The latest message from each peer.
 
 use std::{
     collections::BTreeMap,
@@ -7,11 +7,13 @@ use std::{
 
 use isobar_types::{NodeId, Session};
 
+/// Keeps the newest message from each peer, until the peer falls silent.
 pub(super) struct Inbox<T> {
-    heard: BTreeMap<NodeId, Heard<T>>,
+    received: BTreeMap<NodeId, Received<T>>,
 }
 
-struct Heard<T> {
+/// Records when a peer's newest message arrived, and its place in that peer's order.
+struct Received<T> {
     at: Instant,
     /// Outlives the message, so that a repeat cannot bring a silent peer back.
     order: (Session, u64),
@@ -20,26 +22,28 @@ struct Heard<T> {
 
 impl<T> Default for Inbox<T> {
     fn default() -> Self {
-        Self { heard: BTreeMap::new() }
+        Self { received: BTreeMap::new() }
     }
 }
 
 impl<T> Inbox<T> {
     pub(super) fn put(&mut self, session: Session, sequence: u64, message: T, now: Instant) {
         let order = (session, sequence);
-        if self.heard.get(&session.node).is_none_or(|heard| heard.order < order) {
-            self.heard.insert(session.node, Heard { at: now, order, message: Some(message) });
+        if self.received.get(&session.node).is_none_or(|received| received.order < order) {
+            self.received.insert(session.node, Received { at: now, order, message: Some(message) });
         }
     }
 
     pub(super) fn expire(&mut self, silence: Duration, now: Instant) {
-        for heard in self.heard.values_mut() {
-            heard.message.take_if(|_| now.saturating_duration_since(heard.at) > silence);
+        for received in self.received.values_mut() {
+            received.message.take_if(|_| now.saturating_duration_since(received.at) > silence);
         }
     }
 
     /// In order of sender.
     pub(super) fn iter(&self) -> impl Iterator<Item = (NodeId, &T)> {
-        self.heard.iter().filter_map(|(&peer, heard)| Some((peer, heard.message.as_ref()?)))
+        self.received
+            .iter()
+            .filter_map(|(&peer, received)| Some((peer, received.message.as_ref()?)))
     }
 }

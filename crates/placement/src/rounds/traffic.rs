@@ -4,29 +4,30 @@ use std::collections::BTreeMap;
 
 use isobar_types::{NodeId, Prices};
 
-use super::Source;
+use super::NodeDemand;
 use crate::{Cell, Flow, Link, demand::pool};
 
-/// The cell's reads and everyone's writes, as seen from this node.
+/// Prices the cell's reads and everyone's writes, as if this node served them all.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Traffic {
     pub(super) reads: f64,
     pub(super) accesses: f64,
-    /// Dollars a second in link costs, were the whole copy here, and the standard error of that.
+    /// Dollars a second in link costs, were the whole copy here (λ·C_i in section 4), and the standard
+    /// error of that.
     pub(super) link_cost: f64,
     pub(super) link_cost_error: f64,
     /// Dollars to bring the whole copy here.
     pub(super) move_cost: f64,
 }
 
-/// What one cell serves, by where it arrives.
+/// Lists the reads and writes that one cell serves, by the node at which they arrive.
 pub(super) struct Flows {
     reads: Vec<(NodeId, Flow)>,
     writes: Vec<(NodeId, Flow)>,
 }
 
 impl Flows {
-    pub(super) fn new(cell: &Cell, sources: &[Source]) -> Self {
+    pub(super) fn new(cell: &Cell, sources: &[NodeDemand]) -> Self {
         let (readers, mut reads): (Vec<NodeId>, Vec<Flow>) = (sources.iter())
             .filter(|source| cell.members.binary_search(&source.node).is_ok())
             .map(|source| (source.node, source.reads))
@@ -53,7 +54,7 @@ impl Traffic {
         me: NodeId,
         cell: &Cell,
         bytes: u64,
-        sources: &[Source],
+        sources: &[NodeDemand],
         links: &BTreeMap<NodeId, Link>,
         prices: &Prices,
     ) -> Self {
@@ -62,7 +63,7 @@ impl Traffic {
         };
         let flows = Flows::new(cell, sources);
         let costs: Option<Vec<(Flow, f64)>> = (flows.busy())
-            .map(|(node, flow)| Some((flow, link(&node)?.carrying(flow, prices))))
+            .map(|(node, flow)| Some((flow, link(&node)?.access_cost_per_second(flow, prices))))
             .collect();
         let Some(costs) = costs else { return Self::default() };
         let accesses = flows.accesses();
@@ -70,7 +71,7 @@ impl Traffic {
         let deviation = |(flow, cost): &(Flow, f64)| {
             (cost - link_cost * flow.accesses / accesses) * flow.relative_error()
         };
-        let moving = |link: Link| link.moving(bytes as f64, prices);
+        let moving = |link: Link| link.move_cost(bytes as f64, prices);
         Self {
             reads: flows.reads.iter().map(|(_, flow)| flow.accesses).sum(),
             accesses,

@@ -1,19 +1,19 @@
-//! Rounds, planner, mover and the real catalog together, on a virtual clock and a bad network.
+//! Rounds, the rebalancer, the queue of moves and the real catalog together, on a virtual clock and a bad network.
 //!
-//! `ISOBAR_SEED=17` replays one seed and prints its story. `ISOBAR_SEEDS=50000` tries more.
+//! `ISOBAR_SEED=17` replays one seed and prints what happens. `ISOBAR_SEEDS=50000` tries more.
 //! Both apply to small and large clusters alike, so name the test that you mean.
 #![cfg(test)]
 
-mod books;
+mod catalog;
+mod cluster;
 mod leader;
+mod network;
 mod node;
-mod post;
 mod scenario;
-mod world;
 
 use std::{num::NonZero, ops::RangeInclusive, panic::catch_unwind, thread};
 
-use crate::world::World;
+use crate::cluster::Cluster;
 
 const SMALL: RangeInclusive<u32> = 3..=5;
 
@@ -36,13 +36,14 @@ fn the_same_holds_where_rounds_are_relayed() {
 
 fn check(nodes: RangeInclusive<u32>, usual_seeds: u64) {
     if let Some(seed) = setting("ISOBAR_SEED") {
-        World::run(seed, nodes, true);
+        Cluster::run(seed, nodes, true);
         return;
     }
     let seeds = setting("ISOBAR_SEEDS").unwrap_or(usual_seeds);
     let workers = thread::available_parallelism().map_or(1, NonZero::get);
     let work = |first: usize| {
-        let run = |seed| catch_unwind(|| World::run(seed, nodes.clone(), false)).map_err(|_| seed);
+        let run =
+            |seed| catch_unwind(|| Cluster::run(seed, nodes.clone(), false)).map_err(|_| seed);
         (first as u64..seeds).step_by(workers).map(run).collect::<Vec<_>>()
     };
     let outcomes: Vec<_> = thread::scope(|scope| {
@@ -56,17 +57,17 @@ fn check(nodes: RangeInclusive<u32>, usual_seeds: u64) {
         failed[0]
     );
 
-    // A world in which nothing happens would pass every check.
-    for deed in ["replan", "resplit", "move", "release", "death"] {
-        let count = outcomes.iter().flatten().filter(|story| story.contains(&deed)).count();
-        println!("{count} of {seeds} seeds had a {deed}");
-        assert!(count as u64 >= seeds / 10, "too few seeds had a {deed}");
+    // A cluster in which nothing happens would pass every check.
+    for event in ["replan", "resplit", "move", "release", "death"] {
+        let count = outcomes.iter().flatten().filter(|events| events.contains(&event)).count();
+        println!("{count} of {seeds} seeds had a {event}");
+        assert!(count as u64 >= seeds / 10, "too few seeds had a {event}");
     }
 }
 
 #[test]
-fn a_seed_tells_the_same_story_every_time() {
+fn a_seed_gives_the_same_events_every_time() {
     for seed in 0..5 {
-        assert_eq!(World::run(seed, SMALL, false), World::run(seed, SMALL, false));
+        assert_eq!(Cluster::run(seed, SMALL, false), Cluster::run(seed, SMALL, false));
     }
 }

@@ -3,11 +3,11 @@
 use std::{collections::BTreeMap, time::Instant};
 
 use isobar_catalog::{Change, Command};
-use isobar_placement::{Action, Measured, Plan, Progress, Rounds};
+use isobar_placement::{Action, NodeMeasurements, Plan, Progress, Rounds};
 use isobar_types::{GroupName, Session, WriteId};
 
 use crate::{
-    post::{Letter, Message, Post},
+    network::{Message, Network, NodeMessage},
     scenario::{FREE_BYTES, Scenario},
 };
 
@@ -33,19 +33,19 @@ impl Node {
         active == converged
     }
 
-    pub(crate) fn receive(&mut self, letter: Letter, now: Instant, post: &mut Post) {
-        match letter {
-            Letter::Announcement(announcement) => {
+    pub(crate) fn receive(&mut self, message: NodeMessage, now: Instant, network: &mut Network) {
+        match message {
+            NodeMessage::Announcement(announcement) => {
                 self.rounds.handle_announcement(announcement, now)
             }
-            Letter::Plan(group, plan) => {
+            NodeMessage::Plan(group, plan) => {
                 self.rounds.handle_plan(&group, &plan);
                 self.plans.insert(group, plan);
             }
-            Letter::Orders(arrivals) => {
-                post.send(Message::Commit(Command::Write(
+            NodeMessage::Orders(arrivals) => {
+                network.send(Message::Commit(Command::Write(
                     self.next_write(),
-                    Change::Hold(arrivals),
+                    Change::AddPulled(arrivals),
                 )));
             }
         }
@@ -55,13 +55,13 @@ impl Node {
         &mut self,
         scenario: &Scenario,
         now: Instant,
-        post: &mut Post,
+        network: &mut Network,
     ) -> Vec<Progress> {
         let machine = &scenario.machines[&self.session.node];
         let demand = self.plans.iter().filter_map(|(group, plan)| {
             Some((group.clone(), *scenario.demand[group].get(&self.session.node)?, plan.clone()))
         });
-        let measured = Measured {
+        let measured = NodeMeasurements {
             service_rate: machine.service_rate,
             spare_bytes: FREE_BYTES,
             links: &machine.links,
@@ -72,14 +72,14 @@ impl Node {
             match action {
                 Action::Announce { to, announcement } => {
                     for peer in to {
-                        post.send(Message::ToNode(
+                        network.send(Message::ToNode(
                             peer,
-                            Letter::Announcement(announcement.clone()),
+                            NodeMessage::Announcement(announcement.clone()),
                         ));
                     }
                 }
                 Action::Propose { group, revision, split, .. } => {
-                    post.send(Message::Proposal { group, revision, split });
+                    network.send(Message::Proposal { group, revision, split });
                 }
                 Action::Stepped(progress) | Action::Converged(progress) => {
                     assert!((0.0..=1.0 + 1e-9).contains(&progress.share), "{progress:?}");

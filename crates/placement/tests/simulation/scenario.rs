@@ -8,6 +8,7 @@ use isobar_types::{GroupName, Label, NodeId, Policy, Tuning};
 
 pub(crate) const FREE_BYTES: u64 = 1 << 40;
 
+/// Describes the machines and the demand that a seed has drawn.
 #[derive(Debug)]
 pub(crate) struct Scenario {
     pub(crate) policy: Policy,
@@ -23,7 +24,7 @@ pub(crate) struct Machine {
 }
 
 impl Scenario {
-    /// In up to three sites along a line.
+    /// Puts the nodes in up to three sites along a line.
     pub(crate) fn draw(nodes: RangeInclusive<u32>, random: &mut Rng) -> Self {
         let second = Duration::from_secs(1);
         let tuning = Tuning { round: second, patience: second, ..Tuning::default() };

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use isobar_text::did_you_mean;
+
 use super::Value;
 use crate::Error;
 
@@ -51,8 +53,9 @@ impl<'a> Field<'a> {
     pub(crate) fn one_of(self, choices: &[impl AsRef<str>]) -> Result<usize, Error> {
         let text = self.text()?;
         let place = choices.iter().position(|choice| choice.as_ref() == text);
-        place
-            .ok_or_else(|| self.error(&format!("is unknown: {text:?}; {}", suggest(text, choices))))
+        place.ok_or_else(|| {
+            self.error(&format!("is unknown: {text:?}; {}", did_you_mean(text, choices)))
+        })
     }
 
     pub(crate) fn list<T>(self, read: impl Fn(Self) -> Result<T, Error>) -> Result<Vec<T>, Error> {
@@ -69,7 +72,9 @@ impl<'a> Field<'a> {
         let prefix = if self.path.is_empty() { self.path } else { self.path + "." };
         let section = Section { prefix, entries };
         match entries.keys().find(|key| !keys.contains(&key.as_str())) {
-            Some(key) => Err(section.error(key, &format!("is unknown; {}", suggest(key, keys)))),
+            Some(key) => {
+                Err(section.error(key, &format!("is unknown; {}", did_you_mean(key, keys))))
+            }
             None => Ok(section),
         }
     }
@@ -117,15 +122,5 @@ impl<'a> Section<'a> {
 
     pub(crate) fn error(&self, key: &str, reason: &str) -> Error {
         Error::at(&format!("{}{key}", self.prefix), reason)
-    }
-}
-
-fn suggest(given: &str, choices: &[impl AsRef<str>]) -> String {
-    let choices: Vec<&str> = choices.iter().map(AsRef::as_ref).collect();
-    let likeness =
-        |choice: &str| strsim::jaro_winkler(&given.to_lowercase(), &choice.to_lowercase());
-    match choices.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.75 => format!("did you mean `{nearest}`?"),
-        _ => format!("the choices are `{}`", choices.join("`, `")),
     }
 }

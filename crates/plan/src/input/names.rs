@@ -6,14 +6,16 @@ use super::{Field, Section, Value};
 use crate::Error;
 
 /// One number can stand for a whole row or matrix, so a short input can ask for much memory.
-const MOST_NODES: usize = 4096;
-const MOST_ENTRIES: usize = 4_000_000;
+const MAX_NODES: usize = 4096;
+const MAX_ENTRIES: usize = 4_000_000;
 
+/// The nodes of a problem, which give the length of its rows and matrices.
 pub(crate) struct Nodes {
     /// A node that has no name goes by its number.
     pub(crate) names: Vec<String>,
 }
 
+/// The files of a problem.
 pub(crate) struct Files {
     /// A file that has no name goes by its number.
     pub(crate) names: Vec<String>,
@@ -28,8 +30,8 @@ impl Nodes {
             (Some(_), _) => input.required("nodes")?.count()?,
             (None, _) => return Err(links.must_be("a list of rows, unless `nodes` is given")),
         };
-        if !(1..=MOST_NODES).contains(&count) {
-            let reason = format!("gives {count} nodes, but there must be from 1 to {MOST_NODES}");
+        if !(1..=MAX_NODES).contains(&count) {
+            let reason = format!("gives {count} nodes, but there must be from 1 to {MAX_NODES}");
             return Err(given.unwrap_or(links).error(&reason));
         }
         let names = match given.filter(|nodes| matches!(nodes.value, Value::List(_))) {
@@ -85,12 +87,9 @@ impl Files {
         width: usize,
     ) -> Result<(Self, Vec<Section<'a>>), Error> {
         let sections = input.required("files")?.list(|file| file.section(keys))?;
-        if sections.len() * width > MOST_ENTRIES {
-            let reason = format!(
-                "has {} entries, but the limit is {}",
-                sections.len(),
-                MOST_ENTRIES / width
-            );
+        if sections.len() * width > MAX_ENTRIES {
+            let reason =
+                format!("has {} entries, but the limit is {}", sections.len(), MAX_ENTRIES / width);
             return Err(input.error("files", &reason));
         }
         let name = |(index, file): (usize, &Section)| {
@@ -101,14 +100,14 @@ impl Files {
         Ok((Self { names: distinct("files", names)? }, sections))
     }
 
-    /// A model's refusal, with the name of the file that it concerns.
-    pub(crate) fn refused(&self, refusal: isobar_model::Error) -> Error {
+    /// Converts a model's error, adding the name of the file that it concerns.
+    pub(crate) fn model_error(&self, error: isobar_model::Error) -> Error {
         let concerns = |(index, name): &(usize, &String)| {
-            refusal.field.starts_with(&format!("files[{index}]")) && **name != index.to_string()
+            error.field.starts_with(&format!("files[{index}]")) && **name != index.to_string()
         };
         match self.names.iter().enumerate().find(concerns) {
-            Some((_, name)) => Error::new(format!("file {name:?}: {refusal}")),
-            None => Error::refused(refusal),
+            Some((_, name)) => Error::new(format!("file {name:?}: {error}")),
+            None => Error::from_model(error),
         }
     }
 }

@@ -10,6 +10,7 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use crate::Error;
 
+/// A value from a TOML or a JSON document.
 pub(crate) enum Value {
     Null,
     Boolean(bool),
@@ -58,6 +59,7 @@ impl<'de> Deserialize<'de> for Value {
     }
 }
 
+/// The visitor that builds a [`Value`].
 struct AnyValue;
 
 impl<'de> Visitor<'de> for AnyValue {

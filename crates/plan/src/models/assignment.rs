@@ -1,15 +1,15 @@
-//! `isobar plan assignment`.
+//! `isobar plan assignment`: where to put many files, under limits on capacity and waiting.
 
 use std::io::Write;
 use std::time::{Duration, Instant};
 
 use isobar_model::assignment::{File, Problem, Solution};
+use isobar_text::{Table, percent, precise_figure};
 use serde_json::json;
 
-use super::Answer;
 use crate::Error;
+use crate::answer::Answer;
 use crate::input::{Field, Files, Nodes, Section};
-use crate::output::{Table, figure, percent};
 
 const KEYS: &[&str] = &[
     "nodes",
@@ -25,14 +25,15 @@ const FILE_KEYS: &[&str] =
     &["name", "size", "transaction_size", "update_ratio", "copies", "rates", "max_wait"];
 const TIME_LIMIT: Duration = Duration::from_secs(10);
 
-pub(super) struct Plan {
+/// The model's solution, with the parts of the input that are needed to print it.
+pub(super) struct AssignmentAnswer {
     nodes: Nodes,
     files: Files,
     capacity: Option<Vec<f64>>,
     solution: Solution,
 }
 
-pub(super) fn solve(input: Field) -> Result<Plan, Error> {
+pub(super) fn solve(input: Field) -> Result<AssignmentAnswer, Error> {
     let input = input.section(KEYS)?;
     let nodes = Nodes::read(&input)?;
     let (files, sections) = Files::read(&input, FILE_KEYS, nodes.names.len())?;
@@ -57,8 +58,8 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
     let time_limit = input.optional("time_limit", seconds)?.unwrap_or(TIME_LIMIT);
     let started = Instant::now();
     let solution = problem.solve(&|| time_limit.saturating_sub(started.elapsed()));
-    let solution = solution.map_err(|refusal| files.refused(refusal))?;
-    Ok(Plan { nodes, files, capacity: problem.capacity, solution })
+    let solution = solution.map_err(|error| files.model_error(error))?;
+    Ok(AssignmentAnswer { nodes, files, capacity: problem.capacity, solution })
 }
 
 fn seconds(field: Field) -> Result<Duration, Error> {
@@ -66,7 +67,7 @@ fn seconds(field: Field) -> Result<Duration, Error> {
     Duration::try_from_secs_f64(field.number()?).map_err(|_| out_of_range)
 }
 
-impl Answer for Plan {
+impl Answer for AssignmentAnswer {
     fn write_json(&self, out: &mut dyn Write) -> serde_json::Result<()> {
         let answer = json!({
             "nodes": self.nodes.names,
@@ -89,22 +90,23 @@ impl Answer for Plan {
         }
         let mut nodes = Table::new(["node", "stored", "capacity"]);
         for (node, name) in self.nodes.names.iter().enumerate() {
-            let capacity = self.capacity.as_ref().map_or("-".into(), |all| figure(all[node]));
-            nodes.row(name, [figure(stored[node]), capacity]);
+            let capacity =
+                self.capacity.as_ref().map_or("-".into(), |all| precise_figure(all[node]));
+            nodes.row(name, [precise_figure(stored[node]), capacity]);
         }
         let proof = if *optimal {
             "which is proved optimal".to_owned()
         } else {
             format!(
                 "and the optimum is at least {}: a gap of {}",
-                figure(*bound),
+                precise_figure(*bound),
                 percent(self.solution.gap())
             )
         };
         vec![
             files.to_string(),
             nodes.to_string(),
-            format!("It costs {} per second, {proof}.", figure(*cost)),
+            format!("It costs {} per second, {proof}.", precise_figure(*cost)),
         ]
     }
 }

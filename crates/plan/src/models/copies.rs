@@ -1,15 +1,16 @@
-//! `isobar plan copies`.
+//! `isobar plan copies`: where to keep copies, over time and under failures.
 
 use std::io::Write;
 
 use isobar_model::copies::{Method, Placement, Problem, Solution, State};
+use isobar_text::{Table, count, percent, precise_figure};
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
-use super::Answer;
 use crate::Error;
+use crate::answer::Answer;
+use crate::chart::{Chart, Scale, Series};
 use crate::input::{Field, Nodes, Value};
-use crate::output::{Chart, Scale, Series, Table, counted, figure, percent};
 
 const KEYS: &[&str] = &[
     "nodes",
@@ -28,17 +29,18 @@ const KEYS: &[&str] = &[
 ];
 const METHODS: [(&str, Method); 3] =
     [("states", Method::States), ("merged", Method::Merged), ("shortcut", Method::Shortcut)];
-const MOST_ROWS: usize = 32;
+const MAX_ROWS: usize = 32;
 const CHART_POINTS: u32 = 13;
 
-pub(super) struct Plan {
+/// The model's solution, with the parts of the input that are needed to print it.
+pub(super) struct CopiesAnswer {
     nodes: Nodes,
     problem: Problem,
     solution: Solution,
     fixed: Option<Placement>,
 }
 
-pub(super) fn solve(input: Field) -> Result<Plan, Error> {
+pub(super) fn solve(input: Field) -> Result<CopiesAnswer, Error> {
     let input = input.section(KEYS)?;
     let nodes = Nodes::read(&input)?;
     let row = |field| nodes.row(field);
@@ -64,11 +66,13 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
         never_together: groups.unwrap_or_default(),
         method: method.map(|place| METHODS[place].1),
     };
-    let solution = problem.solve().map_err(Error::refused)?;
-    Ok(Plan { fixed: problem.best_fixed(&solution), nodes, problem, solution })
+    let solution = problem.solve().map_err(Error::from_model)?;
+    Ok(CopiesAnswer { fixed: problem.best_fixed(&solution), nodes, problem, solution })
 }
 
-impl Plan {
+impl CopiesAnswer {
+    /// Writes a state as a digit for each node: 0 if empty, 1 if it holds a copy, and 2 if it is
+    /// down.
     fn digits(&self, holders: u64, down: u64) -> String {
         let digit = |node: usize| b'0' + (holders >> node & 1) as u8 + 2 * (down >> node & 1) as u8;
         (0..self.nodes.names.len()).map(|node| char::from(digit(node))).collect()
@@ -86,14 +90,15 @@ impl Plan {
         self.nodes.list((0..self.nodes.names.len()).filter(|node| holders >> node & 1 == 1))
     }
 
-    /// All the states if they are few, or else the cheapest of those with every node working.
+    /// Tabulates all the states if they are few, or else the cheapest of those with every node
+    /// working.
     fn table(&self) -> String {
         let mut shown: Vec<&State> = self.solution.states.iter().collect();
         let mut note = String::new();
-        if shown.len() > MOST_ROWS {
+        if shown.len() > MAX_ROWS {
             shown.retain(|state| state.down == 0);
             shown.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-            shown.truncate(MOST_ROWS);
+            shown.truncate(MAX_ROWS);
             let all = self.solution.states.len();
             note = format!("\nThese are the cheapest with no node down; --json gives all {all}.");
         } else {
@@ -103,7 +108,8 @@ impl Plan {
         let mut table = Table::new(["state", cost, "target"]);
         for state in shown {
             let target = self.target(state).unwrap_or_else(|| "-".into());
-            table.row(&self.digits(state.holders, state.down), [figure(state.cost), target]);
+            table
+                .row(&self.digits(state.holders, state.down), [precise_figure(state.cost), target]);
         }
         let nodes = match self.solution.method {
             Method::Merged => "the identical nodes".to_owned(),
@@ -115,15 +121,15 @@ impl Plan {
     fn summary(&self) -> String {
         let Solution { best, unsettled, .. } = self.solution;
         let span = match self.problem.horizon() {
-            Some(steps) => format!("over {}", counted(steps, "step", "steps")),
+            Some(steps) => format!("over {}", count(steps as u64, "step")),
             None => "per step".to_owned(),
         };
         let describe = |what: &str, placement: Placement| {
-            let (holders, cost) = (self.names(placement.holders), figure(placement.cost));
+            let (holders, cost) = (self.names(placement.holders), precise_figure(placement.cost));
             format!("The best {what} is copies at {holders}, which costs {cost} {span}.")
         };
         let mut lines = vec![describe("start", best)];
-        if let Some([least, most]) = unsettled.map(|bounds| bounds.map(figure)) {
+        if let Some([least, most]) = unsettled.map(|bounds| bounds.map(precise_figure)) {
             lines.push(format!(
                 "The steady state did not settle: from any start it costs {least} to {most} {span}."
             ));
@@ -134,7 +140,7 @@ impl Plan {
                 lines.push(if saving > 1e-9 * fixed.cost {
                     format!(
                         "Moving copies saves {} ({}).",
-                        figure(saving),
+                        precise_figure(saving),
                         percent(saving / fixed.cost)
                     )
                 } else {
@@ -147,8 +153,8 @@ impl Plan {
     }
 
     /// The storage costs at which to chart: from none to twice the given ones, or, if storage is
-    /// free, up to the dearest link.
-    fn dearest_storage(&self) -> Vec<f64> {
+    /// free, up to the costliest link.
+    fn highest_storage_costs(&self) -> Vec<f64> {
         let Problem { storage_cost, link_cost, .. } = &self.problem;
         if storage_cost.iter().any(|&cost| cost > 0.0) {
             storage_cost.iter().map(|cost| 2.0 * cost).collect()
@@ -158,11 +164,11 @@ impl Plan {
     }
 }
 
-/// Written one state at a time, because there may be millions.
-struct States<'a>(&'a Plan);
+/// Serializes the states one at a time, because there may be millions.
+struct States<'a>(&'a CopiesAnswer);
 
 #[derive(Serialize)]
-struct Entry {
+struct StateJson {
     cost: f64,
     target: Option<String>,
 }
@@ -171,16 +177,16 @@ impl Serialize for States<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self(plan) = self;
         serializer.collect_map(plan.solution.states.iter().map(|state| {
-            let entry = Entry { cost: state.cost, target: plan.target(state) };
+            let entry = StateJson { cost: state.cost, target: plan.target(state) };
             (plan.digits(state.holders, state.down), entry)
         }))
     }
 }
 
-impl Answer for Plan {
+impl Answer for CopiesAnswer {
     fn write_json(&self, out: &mut dyn Write) -> serde_json::Result<()> {
         #[derive(Serialize)]
-        struct Whole<'a> {
+        struct AnswerJson<'a> {
             #[serde(flatten)]
             summary: serde_json::Value,
             states: States<'a>,
@@ -200,7 +206,7 @@ impl Answer for Plan {
             summary["gain"] = json!(solution.best.cost);
             summary["unsettled"] = json!(solution.unsettled);
         }
-        serde_json::to_writer(out, &Whole { summary, states: States(self) })
+        serde_json::to_writer(out, &AnswerJson { summary, states: States(self) })
     }
 
     fn paragraphs(&self) -> Vec<String> {
@@ -209,23 +215,23 @@ impl Answer for Plan {
     }
 
     fn chart(&self) -> Result<Option<Chart>, Error> {
-        let dearest = self.dearest_storage();
+        let highest = self.highest_storage_costs();
         let mut moving = Series { name: "best policy", points: Vec::new() };
         let mut fixed = Series { name: "best fixed placement", points: Vec::new() };
         for point in 0..CHART_POINTS {
             let fraction = f64::from(point) / f64::from(CHART_POINTS - 1);
-            let storage_cost: Vec<f64> = dearest.iter().map(|cost| fraction * cost).collect();
-            let price = storage_cost.iter().sum::<f64>() / dearest.len() as f64;
+            let storage_cost: Vec<f64> = highest.iter().map(|cost| fraction * cost).collect();
+            let price = storage_cost.iter().sum::<f64>() / highest.len() as f64;
             let problem = Problem { storage_cost, ..self.problem.clone() };
-            let solution = problem.solve().map_err(Error::refused)?;
+            let solution = problem.solve().map_err(Error::from_model)?;
             moving.points.push((price, solution.best.cost));
             fixed.points.extend(problem.best_fixed(&solution).map(|fixed| (price, fixed.cost)));
         }
         let cost = if self.problem.horizon().is_some() { "total cost" } else { "cost per step" };
         Ok(Some(Chart {
             title: "Cost against storage price",
-            across: ("mean storage cost per step", Scale::Linear),
-            up: (cost, Scale::Linear),
+            x_axis: ("mean storage cost per step", Scale::Linear),
+            y_axis: (cost, Scale::Linear),
             series: [moving, fixed].into_iter().filter(|line| !line.points.is_empty()).collect(),
         }))
     }

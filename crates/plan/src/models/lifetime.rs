@@ -1,14 +1,15 @@
-//! `isobar plan lifetime`.
+//! `isobar plan lifetime`: how long a file survives, and how many copies it needs.
 
 use std::io::Write;
 
 use isobar_model::lifetime::{Fewest, Problem, Solution, Target};
+use isobar_text::{Table, count, precise_figure};
 use serde_json::json;
 
-use super::Answer;
 use crate::Error;
+use crate::answer::Answer;
+use crate::chart::{Chart, Scale, Series};
 use crate::input::{Field, Section};
-use crate::output::{Chart, Scale, Series, Table, counted, figure};
 
 const KEYS: &[&str] = &[
     "failure_rate",
@@ -21,9 +22,10 @@ const KEYS: &[&str] = &[
     "target_mean",
     "target_loss",
 ];
-const MOST_CHART_POINTS: usize = 30;
+const MAX_CHART_POINTS: usize = 30;
 
-pub(super) struct Plan {
+/// The model's solution, with the parts of the input that are needed to print it.
+pub(super) struct LifetimeAnswer {
     problem: Problem,
     solution: Solution,
     /// A time, and the chance of loss by then.
@@ -31,7 +33,7 @@ pub(super) struct Plan {
     search: Option<(Target, Fewest)>,
 }
 
-pub(super) fn solve(input: Field) -> Result<Plan, Error> {
+pub(super) fn solve(input: Field) -> Result<LifetimeAnswer, Error> {
     let input = input.section(KEYS)?;
     let problem = Problem {
         failure_rate: input.number("failure_rate")?,
@@ -44,11 +46,11 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
     let (within, target) = (input.optional("within", Field::number)?, target(&input)?);
     let loss = |within| problem.loss_probability(within).map(|chance| (within, chance));
     let search = |target| problem.fewest_copies(target).map(|fewest| (target, fewest));
-    Ok(Plan {
+    Ok(LifetimeAnswer {
         problem,
-        solution: problem.solve().map_err(Error::refused)?,
-        loss: within.map(loss).transpose().map_err(Error::refused)?,
-        search: target.map(search).transpose().map_err(Error::refused)?,
+        solution: problem.solve().map_err(Error::from_model)?,
+        loss: within.map(loss).transpose().map_err(Error::from_model)?,
+        search: target.map(search).transpose().map_err(Error::from_model)?,
     })
 }
 
@@ -65,20 +67,20 @@ fn describe(target: Target, fewest: Fewest) -> String {
         Target::Mean(mean) => ("a mean lifetime", mean),
         Target::Loss { probability, .. } => ("a chance of loss", probability),
     };
-    let wanted = figure(wanted);
+    let wanted = precise_figure(wanted);
     match fewest {
         Fewest::Copies(copies) => {
-            format!("For {measure} of {wanted}, keep up to {}.", counted(copies, "copy", "copies"))
+            format!("For {measure} of {wanted}, keep up to {}.", count(copies as u64, "copy"))
         }
         Fewest::Unreachable { best } => format!(
             "No number of copies gives {measure} of {wanted}: the best is {}. \
              It takes more nodes or faster copying.",
-            figure(best)
+            precise_figure(best)
         ),
     }
 }
 
-impl Answer for Plan {
+impl Answer for LifetimeAnswer {
     fn write_json(&self, out: &mut dyn Write) -> serde_json::Result<()> {
         let mut answer = json!({
             "mean": self.solution.mean,
@@ -102,11 +104,14 @@ impl Answer for Plan {
 
     fn paragraphs(&self) -> Vec<String> {
         let mut table = Table::new(["lifetime", ""]);
-        table.row("mean", [figure(self.solution.mean)]);
-        table.row("approximate mean", [figure(self.solution.approximate_mean)]);
-        table.row("standard deviation", [figure(self.solution.standard_deviation)]);
+        table.row("mean", [precise_figure(self.solution.mean)]);
+        table.row("approximate mean", [precise_figure(self.solution.approximate_mean)]);
+        table.row("standard deviation", [precise_figure(self.solution.standard_deviation)]);
         if let Some((within, chance)) = self.loss {
-            table.row(&format!("chance of loss within {}", figure(within)), [figure(chance)]);
+            table.row(
+                &format!("chance of loss within {}", precise_figure(within)),
+                [precise_figure(chance)],
+            );
         }
         let search = self.search.map(|(target, fewest)| describe(target, fewest));
         std::iter::once(table.to_string()).chain(search).collect()
@@ -119,7 +124,7 @@ impl Answer for Plan {
         } + 2;
         let mut exact = Series { name: "exact", points: Vec::new() };
         let mut approximate = Series { name: "approximate", points: Vec::new() };
-        for copies in (1..=most).step_by(most.div_ceil(MOST_CHART_POINTS)) {
+        for copies in (1..=most).step_by(most.div_ceil(MAX_CHART_POINTS)) {
             // The curves end where the lifetime or the memory that it takes passes its limit.
             let Ok(solution) = self.problem.with_max_copies(copies).solve() else { break };
             exact.points.push((copies as f64, solution.mean));
@@ -127,8 +132,8 @@ impl Answer for Plan {
         }
         Ok(Some(Chart {
             title: "Lifetime against copies",
-            across: ("most copies kept", Scale::Count),
-            up: ("mean lifetime", Scale::Logarithmic),
+            x_axis: ("most copies kept", Scale::Count),
+            y_axis: ("mean lifetime", Scale::Logarithmic),
             series: vec![exact, approximate],
         }))
     }

@@ -1,4 +1,4 @@
-//! For each model: its input keys, its JSON, its text and its chart.
+//! Each model has a file here with its input keys, its JSON, its text and its chart.
 
 mod assignment;
 mod copies;
@@ -6,11 +6,9 @@ mod lifetime;
 mod shares;
 mod space;
 
-use std::io::Write;
-
 use crate::Error;
+use crate::answer::Answer;
 use crate::input::{Field, Value};
-use crate::output::Chart;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub(crate) enum Model {
@@ -24,19 +22,6 @@ pub(crate) enum Model {
     Assignment,
     /// How to share a disk among growing files
     Space,
-}
-
-/// A solved problem, in each form that it can be shown.
-pub(crate) trait Answer {
-    /// A figure that is past the range of a float is written as null.
-    fn write_json(&self, out: &mut dyn Write) -> serde_json::Result<()>;
-
-    fn paragraphs(&self) -> Vec<String>;
-
-    /// This may solve the problem again for other inputs.
-    fn chart(&self) -> Result<Option<Chart>, Error> {
-        Ok(None)
-    }
 }
 
 impl Model {

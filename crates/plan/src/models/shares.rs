@@ -1,14 +1,15 @@
-//! `isobar plan shares`.
+//! `isobar plan shares`: how to split one copy of each file among nodes.
 
 use std::io::Write;
 
 use isobar_model::shares::{File, Method, Problem, Solution};
+use isobar_text::{Table, count, percent, precise_figure};
 use serde_json::json;
 
-use super::Answer;
 use crate::Error;
+use crate::answer::Answer;
+use crate::chart::{Chart, Scale, Series};
 use crate::input::{Field, Files, Nodes, Section, Value};
-use crate::output::{Chart, Scale, Series, Table, counted, figure, percent};
 
 const KEYS: &[&str] = &[
     "nodes",
@@ -28,14 +29,15 @@ const KEYS: &[&str] = &[
 const FILE_KEYS: &[&str] = &["name", "rates", "update_rates", "start", "records"];
 const METHODS: [&str; 4] = ["newton", "gradient", "neighbours", "ring"];
 
-pub(super) struct Plan {
+/// The model's solution, with the parts of the input that are needed to print it.
+pub(super) struct SharesAnswer {
     nodes: Nodes,
     files: Files,
     service_rates: Vec<f64>,
     solution: Solution,
 }
 
-pub(super) fn solve(input: Field) -> Result<Plan, Error> {
+pub(super) fn solve(input: Field) -> Result<SharesAnswer, Error> {
     let input = input.section(KEYS)?;
     let nodes = Nodes::read(&input)?;
     let (files, sections) = Files::read(&input, FILE_KEYS, nodes.names.len())?;
@@ -59,8 +61,8 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
         tolerance: input.optional("tolerance", Field::number)?,
         max_rounds: input.optional("max_rounds", Field::count)?,
     };
-    let solution = problem.solve().map_err(|refusal| files.refused(refusal))?;
-    Ok(Plan { nodes, files, service_rates: problem.service_rates, solution })
+    let solution = problem.solve().map_err(|error| files.model_error(error))?;
+    Ok(SharesAnswer { nodes, files, service_rates: problem.service_rates, solution })
 }
 
 fn method(input: &Section, nodes: &Nodes) -> Result<Method, Error> {
@@ -89,7 +91,7 @@ fn method(input: &Section, nodes: &Nodes) -> Result<Method, Error> {
     Ok(method)
 }
 
-impl Plan {
+impl SharesAnswer {
     fn has_records(&self) -> bool {
         self.solution.records.iter().any(Option::is_some)
     }
@@ -104,17 +106,17 @@ impl Plan {
                 table.row(&format!("records of {name}"), records.iter().map(usize::to_string));
             }
         }
-        table.row("load", loads.iter().copied().map(figure));
+        table.row("load", loads.iter().copied().map(precise_figure));
         table.row(
             "busy",
             loads.iter().zip(&self.service_rates).map(|(load, rate)| percent(load / rate)),
         );
         // The longer side runs down the page.
-        if loads.len() > shares.len() { table.turned() } else { table }
+        if loads.len() > shares.len() { table.transposed() } else { table }
     }
 }
 
-impl Answer for Plan {
+impl Answer for SharesAnswer {
     fn write_json(&self, out: &mut dyn Write) -> serde_json::Result<()> {
         let solution = &self.solution;
         let mut answer = json!({
@@ -138,11 +140,11 @@ impl Answer for Plan {
 
     fn paragraphs(&self) -> Vec<String> {
         let Solution { cost, start_cost, rounded_cost, converged, ref history, .. } = self.solution;
-        let rounds = counted(history.len(), "round", "rounds");
+        let rounds = count(history.len() as u64, "round");
         let mut lines = vec![format!(
             "A request costs {} after {rounds}, from {} at the start.",
-            figure(cost),
-            figure(start_cost)
+            precise_figure(cost),
+            precise_figure(start_cost)
         )];
         if !converged {
             lines.push("The shares had not settled; see `max_rounds`, `step` and `method`.".into());
@@ -150,7 +152,7 @@ impl Answer for Plan {
         if rounded_cost.is_infinite() {
             lines.push("Rounding to whole records overloads a node.".into());
         } else if self.has_records() {
-            lines.push(format!("With whole records it costs {}.", figure(rounded_cost)));
+            lines.push(format!("With whole records it costs {}.", precise_figure(rounded_cost)));
         }
         vec![self.table().to_string(), lines.join("\n")]
     }
@@ -160,8 +162,8 @@ impl Answer for Plan {
         let points = costs.enumerate().map(|(round, &cost)| (round as f64, cost)).collect();
         Ok(Some(Chart {
             title: "Convergence",
-            across: ("round", Scale::Count),
-            up: ("cost of a request", Scale::Linear),
+            x_axis: ("round", Scale::Count),
+            y_axis: ("cost of a request", Scale::Linear),
             series: vec![Series { name: "cost", points }],
         }))
     }

@@ -1,14 +1,15 @@
-//! `isobar plan space`.
+//! `isobar plan space`: how to share a disk among growing files.
 
 use std::io::Write;
 
 use isobar_model::space::{Allotment, File, Growth, Problem, Solution};
+use isobar_text::{Table, precise_figure};
 use serde_json::json;
 
-use super::Answer;
 use crate::Error;
+use crate::answer::Answer;
+use crate::chart::{Chart, Scale, Series};
 use crate::input::{Field, Files, Section, Value};
-use crate::output::{Chart, Scale, Series, Table, figure};
 
 const KEYS: &[&str] = &["total", "transactions", "files"];
 const FILE_KEYS: &[&str] = &[
@@ -25,13 +26,14 @@ const FILE_KEYS: &[&str] = &[
 const RULES: [&str; 3] = ["exact", "reliable", "proportional"];
 const CHART_POINTS: u32 = 25;
 
-pub(super) struct Plan {
+/// The model's solution, with the parts of the input that are needed to print it.
+pub(super) struct SpaceAnswer {
     files: Files,
     problem: Problem,
     solution: Solution,
 }
 
-pub(super) fn solve(input: Field) -> Result<Plan, Error> {
+pub(super) fn solve(input: Field) -> Result<SpaceAnswer, Error> {
     let input = input.section(KEYS)?;
     let (files, sections) = Files::read(&input, FILE_KEYS, 1)?;
     let problem = Problem {
@@ -39,8 +41,8 @@ pub(super) fn solve(input: Field) -> Result<Plan, Error> {
         transactions: input.number("transactions")?,
         files: sections.iter().map(|section| file(section, &files)).collect::<Result<_, _>>()?,
     };
-    let solution = problem.solve().map_err(|refusal| files.refused(refusal))?;
-    Ok(Plan { files, problem, solution })
+    let solution = problem.solve().map_err(|error| files.model_error(error))?;
+    Ok(SpaceAnswer { files, problem, solution })
 }
 
 fn file(file: &Section, files: &Files) -> Result<File, Error> {
@@ -70,12 +72,12 @@ fn file(file: &Section, files: &Files) -> Result<File, Error> {
     }
 }
 
-/// In the order of [`RULES`].
+/// Lists the allotments in the order of [`RULES`].
 fn allotments(solution: &Solution) -> [&Allotment; 3] {
     [&solution.exact, &solution.reliable, &solution.proportional]
 }
 
-impl Answer for Plan {
+impl Answer for SpaceAnswer {
     fn write_json(&self, out: &mut dyn Write) -> serde_json::Result<()> {
         let mut answer = json!({
             "files": self.files.names,
@@ -94,15 +96,18 @@ impl Answer for Plan {
         for (file, growth) in self.solution.growth.iter().enumerate() {
             let space = allotments.map(|allotment| allotment.space[file]);
             let cells = [growth.mean, growth.variance].into_iter().chain(space);
-            table.row(&self.files.names[file], cells.map(figure));
+            table.row(&self.files.names[file], cells.map(precise_figure));
         }
-        let chances = allotments.map(|allotment| figure(allotment.probability));
-        let label = format!("chance to last {}", figure(self.problem.transactions));
+        let chances = allotments.map(|allotment| precise_figure(allotment.probability));
+        let label = format!("chance to last {}", precise_figure(self.problem.transactions));
         table.row(&label, [String::new(), String::new()].into_iter().chain(chances));
         let summary = match self.solution.expected_transactions {
             f64::INFINITY => "No file grows on average.".to_owned(),
             expected => {
-                format!("The proportional allotment lasts about {} transactions.", figure(expected))
+                format!(
+                    "The proportional allotment lasts about {} transactions.",
+                    precise_figure(expected)
+                )
             }
         };
         vec![table.to_string(), summary]
@@ -118,15 +123,15 @@ impl Answer for Plan {
         let scores = (0..CHART_POINTS).map(|point| f64::from(point) / 4.0 - 1.5);
         for total in scores.map(|score| need + score * stride).filter(|&total| total > 0.0) {
             let solution =
-                Problem { total, ..self.problem.clone() }.solve().map_err(Error::refused)?;
+                Problem { total, ..self.problem.clone() }.solve().map_err(Error::from_model)?;
             for (series, allotment) in series.iter_mut().zip(allotments(&solution)) {
                 series.points.push((total, allotment.probability));
             }
         }
         Ok(Some(Chart {
             title: "Chance of lasting against space",
-            across: ("total space", Scale::Linear),
-            up: ("chance of lasting", Scale::Linear),
+            x_axis: ("total space", Scale::Linear),
+            y_axis: ("chance of lasting", Scale::Linear),
             series: series.into(),
         }))
     }

@@ -7,7 +7,6 @@ use proptest::{
 use toml::Value;
 
 use super::*;
-use crate::decode_text;
 
 const EXAMPLES: [&str; 7] = [
     "assignment",
@@ -53,29 +52,6 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
     #[test]
-    fn any_text_reads_the_same_in_every_encoding(
-        lines in prop::collection::vec("[a-z][^\\x00\r\n]{0,8}", 1..4),
-        line_end in "\n|\r\n|\r",
-        mark in "\u{FEFF}?",
-    ) {
-        let saved = mark + &lines.join(&line_end);
-        let little = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
-        for bytes in [saved.into_bytes(), little, big] {
-            prop_assert_eq!(decode_text(&bytes).unwrap(), lines.join("\n"));
-        }
-    }
-
-    #[test]
-    fn whatever_bytes_are_taken_for_text_give_clean_text(
-        bytes in prop::collection::vec(select(&b"\0\r\na\xFF\xFE\xD8\xC3\xA9"[..]), 0..8),
-    ) {
-        if let Ok(text) = decode_text(&bytes) {
-            prop_assert!(!text.contains(['\0', '\r']) && !text.starts_with('\u{FEFF}'), "{text:?}");
-        }
-    }
-
-    #[test]
     fn an_odd_value_has_the_same_outcome_in_toml_and_json(
         name in select(&EXAMPLES[..]),
         changes in prop::collection::vec((prop::collection::vec(any::<Index>(), 1..5), odd_value()), 1..3),
@@ -94,10 +70,10 @@ proptest! {
     }
 
     #[test]
-    fn a_misspelt_key_is_named(name in select(&EXAMPLES[..]), position: Index, slip in "[A-Zé]") {
+    fn a_misspelt_key_is_named(name in select(&EXAMPLES[..]), position: Index, typo in "[A-Zé]") {
         let mut input: toml::Table = example(name).parse().unwrap();
         let key = input.keys().nth(position.index(input.len())).unwrap().clone();
-        let (misspelt, value) = (format!("{key}{slip}"), input.remove(&key).unwrap());
+        let (misspelt, value) = (format!("{key}{typo}"), input.remove(&key).unwrap());
         input.insert(misspelt.clone(), value);
         let message = outcome(name, input.to_string().as_bytes(), true).unwrap_err();
         prop_assert_eq!(message, format!("`{misspelt}` is unknown; did you mean `{key}`?"));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use isobar_types::{AccessKey, Grants, Right};
 
-use super::{Malformed, name};
+use super::fields::{Malformed, name};
 use crate::v1::{self, key};
 
 pub fn grants(wire: &BTreeMap<String, i32>) -> Result<Grants, Malformed> {
@@ -21,7 +21,7 @@ pub fn grants(wire: &BTreeMap<String, i32>) -> Result<Grants, Malformed> {
 }
 
 impl From<&AccessKey> for v1::Key {
-    /// With the secret.
+    /// The message has the secret.
     fn from(access: &AccessKey) -> Self {
         let grants = access.grants.iter().map(|(scope, right)| {
             let right = match right {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use isobar_types::{Method, Policy, Prices, Timing, Tuning};
 
-use super::Malformed;
+use super::fields::Malformed;
 use crate::v1;
 
 impl From<Policy> for v1::Policy {

@@ -1,11 +1,11 @@
 //! Ids, files, chunks and targets.
 
 use isobar_types::{
-    Arrival, Chunk, ChunkId, Details, Digest, File, FilePath, Mount, NodeId, Position, Session,
-    Split, WriteId, limits::MAX_CHUNK_BYTES,
+    Chunk, ChunkId, Digest, File, FileMetadata, FilePath, Mount, NodeId, Position, PulledChunk,
+    Session, Split, WriteId, limits::MAX_CHUNK_BYTES,
 };
 
-use super::{Malformed, name, quantity};
+use super::fields::{Malformed, name, quantity};
 use crate::v1;
 
 pub fn write_id(bytes: &[u8]) -> Result<WriteId, Malformed> {
@@ -90,16 +90,16 @@ impl From<&File> for v1::FileInfo {
 
 impl From<&File> for v1::File {
     fn from(file: &File) -> Self {
-        let File { path, version, size, modified_unix_ms, details } = file;
+        let File { path, version, size, modified_unix_ms, metadata } = file;
         Self {
             path: path.as_str().into(),
             version: version.to_bytes().into(),
             size: *size,
             modified_unix_ms: *modified_unix_ms,
-            md5: details.md5.map(|md5| md5.to_be_bytes().into()).unwrap_or_default(),
-            parts: details.parts,
-            checksum: details.checksum.as_ref().map(Into::into),
-            headers: details.headers.clone(),
+            md5: metadata.md5.map(|md5| md5.to_be_bytes().into()).unwrap_or_default(),
+            parts: metadata.parts,
+            checksum: metadata.checksum.as_ref().map(Into::into),
+            headers: metadata.headers.clone(),
         }
     }
 }
@@ -113,7 +113,7 @@ impl TryFrom<v1::File> for File {
             version: write_id(&file.version)?,
             size: file.size,
             modified_unix_ms: file.modified_unix_ms,
-            details: Details {
+            metadata: FileMetadata {
                 md5: (!file.md5.is_empty())
                     .then(|| digest(&file.md5))
                     .transpose()?
@@ -158,20 +158,17 @@ impl TryFrom<v1::Chunk> for Chunk {
     }
 }
 
-impl From<Arrival> for v1::commit_request::Arrival {
-    fn from(arrival: Arrival) -> Self {
-        Self {
-            chunk: arrival.chunk.to_bytes().into(),
-            replaces: arrival.replaces.map(|node| node.0),
-        }
+impl From<PulledChunk> for v1::commit_request::PulledChunk {
+    fn from(pulled: PulledChunk) -> Self {
+        Self { chunk: pulled.chunk.to_bytes().into(), replaces: pulled.replaces.map(|node| node.0) }
     }
 }
 
-impl TryFrom<v1::commit_request::Arrival> for Arrival {
+impl TryFrom<v1::commit_request::PulledChunk> for PulledChunk {
     type Error = Malformed;
 
-    fn try_from(arrival: v1::commit_request::Arrival) -> Result<Self, Malformed> {
-        Ok(Self { chunk: chunk_id(&arrival.chunk)?, replaces: arrival.replaces.map(NodeId) })
+    fn try_from(pulled: v1::commit_request::PulledChunk) -> Result<Self, Malformed> {
+        Ok(Self { chunk: chunk_id(&pulled.chunk)?, replaces: pulled.replaces.map(NodeId) })
     }
 }
 

@@ -1,32 +1,35 @@
 //! Uploads, parts, checksums and conditions.
 
-use isobar_types::{Algorithm, Checksum, Condition, Part, Recipe, Upload, UploadId};
+use isobar_types::{Algorithm, Checksum, ChecksumScheme, Condition, Part, Upload, UploadId};
 
-use super::{Malformed, collect, digest, name, required, write_id};
+use super::{
+    fields::{Malformed, collect, name, required},
+    records::{digest, write_id},
+};
 use crate::v1::{self, condition::Needs, recipe};
 
 pub fn upload_id(bytes: &[u8]) -> Result<UploadId, Malformed> {
     UploadId::from_bytes(bytes).ok_or(Malformed::Field("upload id"))
 }
 
-impl From<Recipe> for v1::Recipe {
-    fn from(recipe: Recipe) -> Self {
-        let algorithm = match recipe.algorithm {
+impl From<ChecksumScheme> for v1::Recipe {
+    fn from(scheme: ChecksumScheme) -> Self {
+        let algorithm = match scheme.algorithm {
             Algorithm::Crc32 => recipe::Algorithm::Crc32,
             Algorithm::Crc32c => recipe::Algorithm::Crc32c,
             Algorithm::Crc64Nvme => recipe::Algorithm::Crc64nvme,
             Algorithm::Sha1 => recipe::Algorithm::Sha1,
             Algorithm::Sha256 => recipe::Algorithm::Sha256,
         };
-        Self { algorithm: algorithm.into(), composite: recipe.is_composite }
+        Self { algorithm: algorithm.into(), composite: scheme.is_composite }
     }
 }
 
-impl TryFrom<v1::Recipe> for Recipe {
+impl TryFrom<v1::Recipe> for ChecksumScheme {
     type Error = Malformed;
 
-    fn try_from(recipe: v1::Recipe) -> Result<Self, Malformed> {
-        let algorithm = match recipe.algorithm() {
+    fn try_from(scheme: v1::Recipe) -> Result<Self, Malformed> {
+        let algorithm = match scheme.algorithm() {
             recipe::Algorithm::Crc32 => Algorithm::Crc32,
             recipe::Algorithm::Crc32c => Algorithm::Crc32c,
             recipe::Algorithm::Crc64nvme => Algorithm::Crc64Nvme,
@@ -34,13 +37,13 @@ impl TryFrom<v1::Recipe> for Recipe {
             recipe::Algorithm::Sha256 => Algorithm::Sha256,
             recipe::Algorithm::Unspecified => return Err(Malformed::Field("algorithm")),
         };
-        Ok(Self { algorithm, is_composite: recipe.composite })
+        Ok(Self { algorithm, is_composite: scheme.composite })
     }
 }
 
 impl From<&Checksum> for v1::Checksum {
     fn from(checksum: &Checksum) -> Self {
-        Self { recipe: Some(checksum.recipe.into()), value: checksum.value.clone() }
+        Self { recipe: Some(checksum.scheme.into()), value: checksum.value.clone() }
     }
 }
 
@@ -48,7 +51,7 @@ impl TryFrom<v1::Checksum> for Checksum {
     type Error = Malformed;
 
     fn try_from(checksum: v1::Checksum) -> Result<Self, Malformed> {
-        Ok(Self { recipe: required(checksum.recipe, "recipe")?, value: checksum.value })
+        Ok(Self { scheme: required(checksum.recipe, "recipe")?, value: checksum.value })
     }
 }
 
@@ -81,7 +84,7 @@ impl From<&Upload> for v1::Upload {
             path: upload.path.as_str().into(),
             id: upload.id.to_bytes(),
             headers: upload.headers.clone(),
-            recipe: upload.recipe.map(Into::into),
+            recipe: upload.scheme.map(Into::into),
         }
     }
 }
@@ -94,7 +97,7 @@ impl TryFrom<v1::Upload> for Upload {
             path: name(&upload.path)?,
             id: upload_id(&upload.id)?,
             headers: upload.headers,
-            recipe: upload.recipe.map(TryInto::try_into).transpose()?,
+            scheme: upload.recipe.map(TryInto::try_into).transpose()?,
         })
     }
 }

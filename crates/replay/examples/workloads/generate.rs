@@ -17,7 +17,7 @@ pub(crate) enum Workload {
     WriteHeavy,
     /// Each site is busy in its own daytime, and one request in fifty is a write.
     FollowTheSun,
-    /// As that, with a write in five.
+    /// Each site is busy in its own daytime, and one request in five is a write.
     SunWithWrites,
     /// All of the sun's demand is for two files, with a write in twenty.
     HotFiles,
@@ -30,12 +30,13 @@ pub(crate) enum Workload {
 }
 
 impl Workload {
-    /// About so many rows of CSV, in no order, with forty for each file where files are read again.
+    /// Generates about `rows` rows of CSV, in no order, with forty for each file where files are
+    /// read again.
     pub(crate) fn trace(self, rows: usize, seed: u64) -> String {
         let (mut random, files) = (Rng::with_seed(seed), rows / 40);
         let mut csv = String::from("time,site,op,file,size\n");
         let mut row = |time: f64, site: usize, op: &str, file: usize| {
-            // From 64 KiB to 4 MiB, so that some files share a group and some have their own.
+            // Sizes are 64 KiB to 4 MiB, so some files share a group and some have their own.
             let size = (16.0 + 6.0 * Rng::with_seed(seed << 32 | file as u64).f64()).exp2();
             let (site, folder) = (SITES[site], file / FILES_PER_FOLDER);
             if time < DAYS * DAY {
@@ -44,7 +45,7 @@ impl Workload {
         };
         for index in 0..rows {
             let (time, site) = (random.f64() * DAYS * DAY, random.usize(..SITES.len()));
-            // Zipf's law.
+            // Popularity follows Zipf's law.
             let popular = (files as f64 + 1.0).powf(random.f64()) as usize - 1;
             let chance = random.f64();
             let op = |writes: f64| if chance < writes { "write" } else { "read" };
@@ -78,7 +79,7 @@ impl Workload {
     }
 }
 
-/// A site, drawn by how high its sun is.
+/// Draws a site at random, favouring those where the sun is high.
 fn awake(time: f64, random: &mut Rng) -> usize {
     loop {
         let site = random.usize(..SITES.len());

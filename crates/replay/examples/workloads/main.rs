@@ -10,7 +10,7 @@ use std::error::Error;
 use clap::{Parser, ValueEnum};
 use compare::{costs, ratio_to_best};
 use generate::Workload;
-use isobar_plan::Table;
+use isobar_text::Table;
 
 const OPTIONS: [&str; 4] = [
     "--pin america --min-copies 1 --delay-price 0",

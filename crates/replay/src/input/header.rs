@@ -19,6 +19,7 @@ const SEPARATORS: [u8; 5] = *b",;\t| ";
 /// Titles and comments may come first.
 const LINES_SEARCHED: usize = 100;
 
+/// The separator and the columns of a trace.
 pub(super) struct Header {
     pub(super) separator: u8,
     /// Where in the text the rows begin.
@@ -35,13 +36,13 @@ impl Header {
             end += line.len();
             for separator in SEPARATORS {
                 let Some(Ok(record)) = reader(line, separator).records().next() else { continue };
-                let names: Vec<String> = fields(&record, separator).map(normal).collect();
+                let names: Vec<String> = fields(&record, separator).map(normalized).collect();
                 let position = |column: &[&str]| {
                     column.iter().find_map(|wanted| names.iter().position(|name| name == wanted))
                 };
                 if let Some(positions) = COLUMNS.into_iter().map(position).collect() {
                     let header = Self { separator, end, names, positions };
-                    return header.without_doubles().map_err(|error| error.at_line(number));
+                    return header.without_duplicates().map_err(|error| error.at_line(number));
                 }
                 let missing = COLUMNS.into_iter().filter(|column| position(column).is_none());
                 if missing.clone().count() < fewest_missing.len() {
@@ -55,7 +56,8 @@ impl Header {
         )))
     }
 
-    /// A row's time, site, op, file and size. `None` for a blank line, a comment or another header.
+    /// Returns a row's time, site, op, file and size, or `None` for a blank line, a comment or
+    /// another header.
     pub(super) fn pick<'r>(&self, record: &'r StringRecord) -> Result<Option<[&'r str; 5]>, Error> {
         let mut row: Vec<&str> = fields(record, self.separator).collect();
         while row.pop_if(|field| field.is_empty()).is_some() {}
@@ -80,10 +82,10 @@ impl Header {
         Ok(Some(picked))
     }
 
-    fn without_doubles(self) -> Result<Self, Error> {
-        let is_double =
+    fn without_duplicates(self) -> Result<Self, Error> {
+        let is_duplicate =
             |name: &&String| self.names.iter().filter(|other| other == name).count() > 1;
-        match self.positions.iter().map(|&position| &self.names[position]).find(is_double) {
+        match self.positions.iter().map(|&position| &self.names[position]).find(is_duplicate) {
             Some(name) => Err(Error::new(format!("two columns are called {name:?}: rename one"))),
             None => Ok(self),
         }
@@ -109,6 +111,6 @@ fn unquoted(field: &str) -> &str {
     field.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).unwrap_or(field)
 }
 
-fn normal(name: &str) -> String {
+fn normalized(name: &str) -> String {
     name.trim_start_matches(['#', ' ']).to_lowercase()
 }

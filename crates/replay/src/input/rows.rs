@@ -21,16 +21,16 @@ const EARLIEST_DATE: f64 = 1e8;
 pub(super) fn parse(text: &str, network: &Network) -> Result<Trace, Error> {
     let header = Header::find(text)?;
     let mut reader = header::reader(&text[header.end..], header.separator);
-    let mut log = Log::default();
+    let mut builder = TraceBuilder::default();
     let mut record = StringRecord::new();
     loop {
         let start = header.end + reader.position().byte() as usize;
         let at_line = |error: Error| error.at_line(line_of_row(text, start));
         if !reader.read_record(&mut record).map_err(Error::new).map_err(at_line)? {
-            return log.into_trace();
+            return builder.into_trace();
         }
         if let Some(fields) = header.pick(&record).map_err(at_line)? {
-            log.push(fields, header.separator, network).map_err(at_line)?;
+            builder.push(fields, header.separator, network).map_err(at_line)?;
         }
     }
 }
@@ -42,14 +42,15 @@ fn line_of_row(text: &str, start: usize) -> usize {
     1 + before.iter().filter(is_break).count() + after.iter().take_while(is_break).count()
 }
 
+/// Collects checked rows, and numbers the files that they name.
 #[derive(Default)]
-struct Log {
+struct TraceBuilder {
     rows: Vec<Row>,
     paths: Vec<FilePath>,
     positions: HashMap<String, usize>,
 }
 
-impl Log {
+impl TraceBuilder {
     fn push(&mut self, fields: [&str; 5], separator: u8, network: &Network) -> Result<(), Error> {
         let [time, site, operation, file, size] = fields;
         let (seconds, operation) =

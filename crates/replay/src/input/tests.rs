@@ -76,18 +76,18 @@ proptest! {
     }
 
     #[test]
-    fn a_network_is_taken_if_it_has_a_fair_figure_for_each_pair_of_sites(
+    fn a_network_is_taken_if_it_has_a_valid_figure_for_each_pair_of_sites(
         rows in vec(vec(prop_oneof![20 => 0..1000i64, 1 => Just(-1), 1 => Just(i64::MAX)], 2..4), 2..4),
         is_json: bool,
     ) {
         let fields = serde_json::json!({"sites": ["a", "b"], "rtt_ms": rows, "transfer_usd_per_gb": rows});
         let text = if is_json { fields.to_string() } else { toml::to_string(&fields).unwrap() };
-        let is_fair = |row: &Vec<i64>| row.len() == 2 && row.iter().all(|figure| (0..1000).contains(figure));
+        let is_valid = |row: &Vec<i64>| row.len() == 2 && row.iter().all(|figure| (0..1000).contains(figure));
         let read = network::parse(&text, Some(1.0)).ok().map(|network| {
             [network.links[0][1], network.links[1][0]]
                 .map(|link| ((link.round_trip.as_secs_f64() * 1e3).round() as i64, link.transfer_per_gb as i64))
         });
         let given = [rows[0][1], rows[1][0]].map(|figure| (figure, figure));
-        prop_assert_eq!(read, (rows.len() == 2 && rows.iter().all(is_fair)).then_some(given));
+        prop_assert_eq!(read, (rows.len() == 2 && rows.iter().all(is_valid)).then_some(given));
     }
 }

@@ -5,11 +5,11 @@ use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
 
 use crate::{Error, trace::Operation};
 
-/// The year 5138 in seconds, but 1973 in milliseconds.
+/// This is the year 5138 in seconds, but 1973 in milliseconds.
 const LATEST_SECONDS: f64 = 1e11;
 
-/// A petabyte.
-const MOST_BYTES: f64 = 1e15;
+/// No size may be over a petabyte.
+const MAX_BYTES: f64 = 1e15;
 
 const OPERATIONS: [(Operation, &[&str]); 3] = [
     (Operation::Read, &["read", "get", "r", "download"]),
@@ -35,7 +35,7 @@ pub(super) fn seconds(text: &str, separator: u8) -> Result<f64, Error> {
     }
 }
 
-/// Seconds since 1970. A date with no offset is in UTC.
+/// Reads a date as seconds since 1970. One with no offset is in UTC.
 fn date(text: &str) -> Option<f64> {
     let in_any_form = || {
         let text = text.to_uppercase().replacen(' ', "T", 1).replace(',', ".");
@@ -68,7 +68,7 @@ pub(super) fn bytes(text: &str) -> Result<u64, Error> {
         .or_else(|| number(&ungrouped(text)?))
         .or_else(|| number(&text.replace(',', ".")))
         .or_else(with_unit)
-        .filter(|bytes| (0.0..=MOST_BYTES).contains(bytes) && bytes.fract() == 0.0 && !is_ambiguous)
+        .filter(|bytes| (0.0..=MAX_BYTES).contains(bytes) && bytes.fract() == 0.0 && !is_ambiguous)
         .map(|bytes| bytes as u64)
         .ok_or_else(|| {
             Error::new(format!("{text:?} is not a size: give whole bytes such as 4096, or 4KiB"))

@@ -2,42 +2,39 @@
 
 use std::path::Path;
 
-use isobar_plan::percent;
+use isobar_text::{decimal_size, percent};
 use plotters::{
     coord::Shift,
     prelude::*,
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use super::{bytes, dollars, milliseconds};
+use super::units::{dollars, milliseconds};
 use crate::{Error, Outcome, Report};
 
 const ISOBAR: RGBColor = RGBColor(0, 114, 178);
 const OTHERS: RGBColor = RGBColor(170, 170, 170);
 
-/// In pixels.
+/// These lengths are in pixels.
 const SIZE: (u32, u32) = (1040, 520);
 const ROW: i32 = 32;
 const BARS_LEFT: i32 = 190;
 const LONGEST_BAR: f64 = 220.0;
 
-type Drawn = Result<(), Box<dyn std::error::Error>>;
+type DrawResult = Result<(), Box<dyn std::error::Error>>;
 
 /// A figure, and how it is written.
 type Measure<'a> = &'a dyn Fn(Outcome) -> (f64, String);
 
 pub(crate) fn save_chart(report: &Report, path: &Path) -> Result<(), Error> {
-    let failed = |error: &dyn std::error::Error| Error::new(format!("cannot be written: {error}"));
-    let mut svg = String::new();
-    draw(report, &mut svg).map_err(|error| failed(&*error))?;
-    std::fs::write(path, svg).map_err(|error| failed(&error))
+    isobar_text::write_chart(path, |svg| draw(report, svg)).map_err(Error::new)
 }
 
-fn draw(report: &Report, svg: &mut String) -> Drawn {
+fn draw(report: &Report, svg: &mut String) -> DrawResult {
     let measures: [(&str, Measure); 4] = [
         ("Cost", &|of| (of.cost, format!("${}", dollars(report, of.cost)))),
         ("Bytes between sites", &|of| {
-            (of.bytes_between_sites as f64, bytes(of.bytes_between_sites))
+            (of.bytes_between_sites as f64, decimal_size(of.bytes_between_sites))
         }),
         ("Local reads", &|of| (of.local_read_fraction, percent(of.local_read_fraction))),
         ("Mean latency of reads", &|of| (of.mean_latency_ms, milliseconds(of.mean_latency_ms))),
@@ -55,7 +52,7 @@ fn draw_panel(
     report: &Report,
     title: &str,
     measure: Measure,
-) -> Drawn {
+) -> DrawResult {
     let font = |size: i32, side| {
         TextStyle::from(("sans-serif", size).into_font()).pos(Pos::new(side, VPos::Center))
     };

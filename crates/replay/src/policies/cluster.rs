@@ -5,50 +5,53 @@ use std::{
     time::{Duration, Instant},
 };
 
-use isobar_placement::{Guests, Meter, Request, Visit, chunk_length};
-use isobar_types::{FilePath, NodeId, Session, Target, WriteId, limits::LARGE_FILE_BYTES};
+use isobar_placement::{GuestAccess, GuestPolicy, Meter, Request, chunk_length};
+use isobar_types::{
+    Chunk, ChunkId, Digest, FilePath, NodeId, Session, Target, WriteId, limits::LARGE_FILE_BYTES,
+};
 
 use super::{coordinator::Coordinator, holdings::Holdings};
 use crate::{
     Outcome,
     bill::Bill,
     network::Site,
-    setting::{Setting, homes},
+    scenario::{Scenario, homes, node},
     trace::{Event, Kind, Trace},
 };
 
-/// How many times the meters may look at a group: for each row, and for any trace at all.
-const LOOKS_PER_ROW: f64 = 25.0;
-const FREE_LOOKS: f64 = 20_000.0;
+/// The meters may review a group this many times for each row, and this many besides.
+const REVIEWS_PER_ROW: f64 = 25.0;
+const FREE_REVIEWS: f64 = 20_000.0;
 
 /// The time between reviews of demand. The daemons hold one every round, but that would make the
 /// work grow with the length of the trace times its groups, and this makes it grow with the rows.
-pub(crate) fn review_seconds(trace: &Trace, setting: &Setting) -> f64 {
+pub(crate) fn review_seconds(trace: &Trace, scenario: &Scenario) -> f64 {
     let watched: HashSet<_> = trace
         .events
         .iter()
         .map(|event| (event.site, trace.versions[event.version].group))
         .collect();
-    let reviews = (FREE_LOOKS + LOOKS_PER_ROW * trace.rows as f64) / watched.len().max(1) as f64;
-    (trace.seconds / reviews).max(setting.policy.tuning.round.as_secs_f64())
+    let reviews =
+        (FREE_REVIEWS + REVIEWS_PER_ROW * trace.rows as f64) / watched.len().max(1) as f64;
+    (trace.seconds / reviews).max(scenario.policy.tuning.round.as_secs_f64())
 }
 
-/// The outcome, and how many times a target changed.
+/// Returns the outcome, and how many times a target changed.
 pub(crate) fn replay_isobar(
     trace: &Trace,
-    setting: &Setting,
+    scenario: &Scenario,
     targets: Vec<Target>,
     review_seconds: f64,
 ) -> (Outcome, u64) {
     let mut cluster = Cluster {
         trace,
-        setting,
+        scenario,
         start: Instant::now(),
-        nodes: setting.network.sites().map(|_| Node::default()).collect(),
-        coordinator: Coordinator::new(trace, setting, targets),
+        nodes: scenario.network.sites().map(|_| Node::default()).collect(),
+        coordinator: Coordinator::new(trace, scenario, targets),
         current: HashMap::new(),
         holdings: Holdings::new(trace),
-        bill: Bill::new(setting),
+        bill: Bill::new(scenario),
         retargets: 0,
     };
     trace.originals().for_each(|version| cluster.create(version, 0.0));
@@ -70,10 +73,11 @@ pub(crate) fn replay_isobar(
     (cluster.bill.outcome(), cluster.retargets)
 }
 
+/// Runs one node at each site, driven by the events of a trace.
 struct Cluster<'a> {
     trace: &'a Trace,
-    setting: &'a Setting,
-    /// Only differences from it matter.
+    scenario: &'a Scenario,
+    /// The instant that stands for the start of the trace.
     start: Instant,
     nodes: Vec<Node>,
     coordinator: Coordinator<'a>,
@@ -85,31 +89,32 @@ struct Cluster<'a> {
     retargets: u64,
 }
 
+/// Holds the parts of a node that decide placement.
 #[derive(Default)]
 struct Node {
     meter: Meter,
-    guests: Guests,
+    guests: GuestPolicy,
 }
 
 impl Cluster<'_> {
     fn read(&mut self, version: usize, site: Site, bytes: u64, now: f64) {
         let (file, instant) = (&self.trace.versions[version], self.instant(now));
-        let (source, _) = self.setting.cheapest(self.holdings.holders(version), site, bytes);
+        let (source, _) = self.scenario.cheapest(self.holdings.holders(version), site, bytes);
         self.bill.read(source, site, bytes);
 
         let target = &self.coordinator.group(file.group).target;
-        let (home, refetch_dollars) = self.setting.cheapest(homes(target), site, bytes);
+        let (home, refetch_dollars) = self.scenario.cheapest(homes(target), site, bytes);
         let (group, request) = (&self.trace.groups[file.group].name, request(file.bytes, bytes));
         let Node { meter, guests } = &mut self.nodes[site];
         if home == site || source != site && bytes < file.bytes {
             return meter.record_read(group.clone(), request, instant);
         }
-        let visit = visit(self.trace, version, refetch_dollars);
-        let verdict = guests.handle_read(visit, &self.setting.policy, instant);
-        if source != site && verdict.is_first_read {
+        let access = guest_access(self.trace, version, refetch_dollars);
+        let admission = guests.handle_read(access, &self.scenario.policy, instant);
+        if source != site && admission.is_first_read {
             meter.record_first_read(group.clone(), request, instant);
         }
-        if source != site && verdict.keep {
+        if source != site && admission.keep {
             self.holdings.add(version, site, now);
         }
     }
@@ -123,9 +128,9 @@ impl Cluster<'_> {
         meter.record_write(group, request(file.bytes, file.bytes), instant);
 
         let (home, refetch_dollars) =
-            self.setting.cheapest(self.holdings.holders(version), site, file.bytes);
-        let visit = visit(self.trace, version, refetch_dollars);
-        if home != site && guests.handle_write(visit, &self.setting.policy, instant) {
+            self.scenario.cheapest(self.holdings.holders(version), site, file.bytes);
+        let access = guest_access(self.trace, version, refetch_dollars);
+        if home != site && guests.handle_write(access, &self.scenario.policy, instant) {
             self.holdings.add(version, site, now);
         }
     }
@@ -145,8 +150,8 @@ impl Cluster<'_> {
     }
 
     fn expire_guests(&mut self, now: f64) {
-        let (policy, instant) = (&self.setting.policy, self.instant(now));
-        for site in self.setting.network.sites() {
+        let (policy, instant) = (&self.scenario.policy, self.instant(now));
+        for site in self.scenario.network.sites() {
             while let Some(path) = self.nodes[site].guests.poll_expired(policy, instant) {
                 let version = self.current[&path];
                 let group = self.coordinator.group(self.trace.versions[version].group);
@@ -160,33 +165,51 @@ impl Cluster<'_> {
     fn review(&mut self, now: f64) {
         let instant = self.instant(now);
         for (site, Node { meter, .. }) in self.nodes.iter_mut().enumerate() {
-            meter.review(&self.setting.policy.tuning, instant);
+            meter.review(&self.scenario.policy.tuning, instant);
             for (group, demand) in meter.take_changes(usize::MAX) {
-                self.coordinator.hear(site, &group, demand);
+                self.coordinator.record_demand(site, &group, demand);
             }
         }
-        for (group, former_homes) in self.coordinator.review(now) {
+        for (group, former_homes) in self.coordinator.review(instant) {
             self.retargets += 1;
-            self.move_group(group, &former_homes, now);
+            for version in self.coordinator.group(group).versions.clone() {
+                self.move_version(version, &former_homes, now);
+            }
         }
     }
 
-    fn move_group(&mut self, group: usize, former_homes: &[Site], now: f64) {
-        let group = self.coordinator.group(group);
-        let homes: Vec<Site> = homes(&group.target).collect();
-        for version in group.versions.clone() {
-            let bytes = self.trace.versions[version].bytes;
-            for &home in &homes {
-                let (source, _) =
-                    self.setting.cheapest(self.holdings.holders(version), home, bytes);
-                if source != home {
-                    self.bill.send(source, home, bytes);
-                    self.holdings.add(version, home, now);
-                }
+    /// Makes the rebalancer's moves until it has no more.
+    fn move_version(&mut self, version: usize, former_homes: &[Site], now: f64) {
+        let file = &self.trace.versions[version];
+        loop {
+            let plan = self.coordinator.plan_moves(file.group, &self.chunk(version, former_homes));
+            if plan.pulls.is_empty() && plan.releases.is_empty() {
+                return;
             }
-            for &site in former_homes.iter().filter(|site| !homes.contains(site)) {
-                self.release(version, site, now);
+            for pull in &plan.pulls {
+                let to = pull.to.0 as Site;
+                let (from, _) =
+                    self.scenario.cheapest(self.holdings.holders(version), to, file.bytes);
+                self.bill.send(from, to, file.bytes);
+                self.holdings.add(version, to, now);
             }
+            let replaced = plan.pulls.iter().filter_map(|pull| pull.replaces);
+            for holder in replaced.chain(plan.releases.iter().map(|&(holder, _)| holder)) {
+                self.release(version, holder.0 as Site, now);
+            }
+        }
+    }
+
+    /// The catalog's record of a version. One chunk stands for all, since copies are never split here.
+    fn chunk(&self, version: usize, former_homes: &[Site]) -> Chunk {
+        let holders = || self.holdings.holders(version);
+        Chunk {
+            id: ChunkId { write: write_id(version), offset: 0 },
+            length: self.trace.versions[version].bytes.try_into().unwrap_or(u32::MAX),
+            digest: Digest(0),
+            holders: holders().map(node).collect(),
+            damaged: false,
+            guests: holders().filter(|site| !former_homes.contains(site)).map(node).collect(),
         }
     }
 
@@ -207,14 +230,18 @@ impl Cluster<'_> {
     }
 }
 
-fn visit(trace: &Trace, version: usize, refetch_dollars: f64) -> Visit<'_> {
-    let (file, session) = (&trace.versions[version], Session { node: NodeId(0), number: 0 });
-    Visit {
+fn guest_access(trace: &Trace, version: usize, refetch_dollars: f64) -> GuestAccess<'_> {
+    let file = &trace.versions[version];
+    GuestAccess {
         path: &trace.paths[file.file],
-        version: WriteId { session, sequence: version as u64 },
+        version: write_id(version),
         bytes: file.bytes,
         refetch_dollars,
     }
+}
+
+fn write_id(version: usize) -> WriteId {
+    WriteId { session: Session { node: NodeId(0), number: 0 }, sequence: version as u64 }
 }
 
 fn request(file_bytes: u64, bytes: u64) -> Request {

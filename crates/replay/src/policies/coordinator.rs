@@ -1,46 +1,57 @@
-//! The coordinator's part: it hears of demand, asks the planner, and waits out its patience.
+//! The coordinator's part: it records demand, and asks the rebalancer for targets and moves.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    convert::Infallible,
+    time::Instant,
+};
 
-use isobar_placement::{Demand, Planner, Subject};
-use isobar_types::{GroupName, NodeId, Target};
+use isobar_placement::{
+    Deferral, Demand, GroupInput, MovePlan, Rebalancer, Restrictions, SCAN_PERIOD, TargetReview,
+};
+use isobar_types::{Chunk, GroupName, NodeId, Target};
 
 use crate::{
     network::Site,
-    setting::{Setting, homes, node},
+    scenario::{Scenario, homes, node},
     trace::Trace,
 };
 
-/// A coordinator looks at every group this often, which is how it notices one that has changed size.
-const TOUR_SECONDS: f64 = 600.0;
+/// In a replay nobody pauses moves, and no node fails.
+static UNRESTRICTED: Restrictions =
+    Restrictions { paused: false, silent: BTreeSet::new(), unstable: BTreeSet::new() };
 
+/// Keeps each group's target and demand, and knows which groups are due for a review.
 pub(super) struct Coordinator<'a> {
     trace: &'a Trace,
-    planner: Planner<'a>,
-    patience_seconds: f64,
+    rebalancer: Rebalancer<'a>,
     groups: Vec<Group>,
     positions: HashMap<&'a GroupName, usize>,
     due: BTreeSet<usize>,
     resized: BTreeSet<usize>,
-    next_tour: f64,
+    next_scan: Option<Instant>,
 }
 
+/// Holds what the coordinator knows of one group.
 #[derive(Default)]
 pub(super) struct Group {
     pub(super) target: Target,
     pub(super) versions: BTreeSet<usize>,
     bytes: u128,
     demand: BTreeMap<NodeId, Demand>,
-    /// The homes that the planner prefers, and since when it has.
-    inclination: Option<(Vec<Site>, f64)>,
+    deferred: Option<Deferral>,
 }
 
 impl<'a> Coordinator<'a> {
-    pub(super) fn new(trace: &'a Trace, setting: &'a Setting, targets: Vec<Target>) -> Self {
+    pub(super) fn new(trace: &'a Trace, scenario: &'a Scenario, targets: Vec<Target>) -> Self {
         Self {
             trace,
-            planner: setting.planner(),
-            patience_seconds: setting.policy.tuning.patience.as_secs_f64(),
+            rebalancer: Rebalancer::new(
+                &scenario.topology,
+                &scenario.policy.tuning,
+                &scenario.constraints,
+                &UNRESTRICTED,
+            ),
             groups: targets
                 .into_iter()
                 .map(|target| Group { target, ..Group::default() })
@@ -48,7 +59,7 @@ impl<'a> Coordinator<'a> {
             positions: trace.groups.iter().map(|group| &group.name).zip(0..).collect(),
             due: BTreeSet::new(),
             resized: BTreeSet::new(),
-            next_tour: 0.0,
+            next_scan: None,
         }
     }
 
@@ -70,7 +81,7 @@ impl<'a> Coordinator<'a> {
         self.resized.insert(file.group);
     }
 
-    pub(super) fn hear(&mut self, site: Site, name: &GroupName, demand: Demand) {
+    pub(super) fn record_demand(&mut self, site: Site, name: &GroupName, demand: Demand) {
         let group = self.positions[name];
         if demand == Demand::default() {
             self.groups[group].demand.remove(&node(site));
@@ -81,31 +92,44 @@ impl<'a> Coordinator<'a> {
     }
 
     /// Changes the targets that should change, and returns each such group with its former homes.
-    pub(super) fn review(&mut self, now: f64) -> Vec<(usize, Vec<Site>)> {
-        if now >= self.next_tour {
-            self.next_tour = now + TOUR_SECONDS;
+    pub(super) fn review(&mut self, now: Instant) -> Vec<(usize, Vec<Site>)> {
+        if self.next_scan.is_none_or(|next| now >= next) {
+            self.next_scan = Some(now + SCAN_PERIOD);
             self.due.append(&mut self.resized);
         }
         let due = std::mem::take(&mut self.due);
         due.into_iter().filter_map(|group| Some((group, self.retarget(group, now)?))).collect()
     }
 
-    fn retarget(&mut self, position: usize, now: f64) -> Option<Vec<Site>> {
+    /// The next moves that take one of a group's chunks to its target.
+    pub(super) fn plan_moves(&self, group: usize, chunk: &Chunk) -> MovePlan {
+        let Ok(plan) = self.rebalancer.plan_moves(&self.groups[group].target, &[], |visit| {
+            visit(chunk);
+            Ok::<_, Infallible>(())
+        });
+        plan
+    }
+
+    fn retarget(&mut self, position: usize, now: Instant) -> Option<Vec<Site>> {
         let group = &mut self.groups[position];
-        let earlier = group.inclination.take();
-        let decision = self.planner.review(Subject {
+        let deferred = group.deferred.take();
+        let input = GroupInput {
             name: &self.trace.groups[position].name,
             bytes: group.bytes.try_into().unwrap_or(u64::MAX),
             target: &group.target,
             demand: &group.demand,
-        })?;
+        };
+        let former = match self.rebalancer.review_target(input, deferred.as_ref(), now) {
+            TargetReview::Keep => return None,
+            TargetReview::Defer(deferral) => {
+                group.deferred = Some(deferral);
+                None
+            }
+            TargetReview::Change(decision) => {
+                Some(std::mem::replace(&mut group.target, decision.target))
+            }
+        };
         self.due.insert(position);
-        let wish: Vec<Site> = homes(&decision.target).collect();
-        let since = earlier.filter(|(homes, _)| *homes == wish).map_or(now, |(_, since)| since);
-        if !decision.reason.is_urgent() && now - since < self.patience_seconds {
-            group.inclination = Some((wish, since));
-            return None;
-        }
-        Some(homes(&std::mem::replace(&mut group.target, decision.target)).collect())
+        former.map(|target| homes(&target).collect())
     }
 }

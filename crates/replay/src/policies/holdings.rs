@@ -2,6 +2,7 @@
 
 use crate::{network::Site, trace::Trace};
 
+/// Lists the holders of each version, each with the second from which its storage is unpaid.
 pub(super) struct Holdings(Vec<Vec<(Site, f64)>>);
 
 impl Holdings {
@@ -17,13 +18,13 @@ impl Holdings {
         self.0[version].push((site, now));
     }
 
-    /// For how many seconds the site had held it, if it did.
+    /// Returns how many seconds the site had held the version, if it did.
     pub(super) fn remove(&mut self, version: usize, site: Site, now: f64) -> Option<f64> {
         let position = self.holders(version).position(|holder| holder == site)?;
         Some(now - self.0[version].swap_remove(position).1)
     }
 
-    /// Each site that held it, and for how many seconds.
+    /// Returns each site that held the version, and for how many seconds.
     pub(super) fn clear(
         &mut self,
         version: usize,

@@ -1,16 +1,17 @@
 //! Policies that never move the required copies, and differ in what else they keep.
 
-use isobar_types::{Target, Terms};
+use isobar_types::{Constraints, Target};
 
 use super::holdings::Holdings;
 use crate::{
     Outcome,
     bill::Bill,
     network::Site,
-    setting::{Setting, homes},
+    scenario::{Scenario, homes},
     trace::{Event, Kind, Trace},
 };
 
+/// Names a baseline that Isobar is compared with.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Simple {
     RequiredOnly,
@@ -39,9 +40,11 @@ impl Simple {
         }
     }
 
-    pub(crate) fn title(self, terms: &Terms) -> &'static str {
+    pub(crate) fn title(self, constraints: &Constraints) -> &'static str {
         match self {
-            Self::RequiredOnly if terms.minimum.max(terms.pinned.len()) == 1 => "One site only",
+            Self::RequiredOnly if constraints.minimum.max(constraints.pinned.len()) == 1 => {
+                "One site only"
+            }
             Self::RequiredOnly => "Required copies only",
             Self::Everywhere => "A copy everywhere",
             Self::KeepForEver => "Keep what was read",
@@ -50,10 +53,17 @@ impl Simple {
         }
     }
 
-    pub(crate) fn replay(self, trace: &Trace, setting: &Setting, targets: &[Target]) -> Outcome {
+    pub(crate) fn replay(self, trace: &Trace, scenario: &Scenario, targets: &[Target]) -> Outcome {
         let (copies, cached) = (Holdings::new(trace), Holdings::new(trace));
-        let mut run =
-            Run { policy: self, trace, setting, targets, copies, cached, bill: Bill::new(setting) };
+        let mut run = Run {
+            policy: self,
+            trace,
+            scenario,
+            targets,
+            copies,
+            cached,
+            bill: Bill::new(scenario),
+        };
         trace.originals().for_each(|version| run.create(version, 0.0));
         for &Event { seconds, site, version, kind } in &trace.events {
             match kind {
@@ -67,15 +77,15 @@ impl Simple {
     }
 }
 
-/// Each idle spell of a cached file is settled when it ends. That needs no timers, and is all that
-/// clairvoyance takes.
+/// Replays one baseline. Each idle spell of a cached file is paid for when it ends. That needs no
+/// timers, and is all that clairvoyance takes.
 struct Run<'a> {
     policy: Simple,
     trace: &'a Trace,
-    setting: &'a Setting,
+    scenario: &'a Scenario,
     targets: &'a [Target],
     copies: Holdings,
-    /// Since the last read.
+    /// The cached files, each held since its last read.
     cached: Holdings,
     bill: Bill<'a>,
 }
@@ -85,13 +95,13 @@ impl Run<'_> {
         let file = &self.trace.versions[version];
         let required = || homes(&self.targets[file.group]);
         let sites: Vec<Site> = match self.policy {
-            Simple::Everywhere => self.setting.network.sites().collect(),
+            Simple::Everywhere => self.scenario.network.sites().collect(),
             _ => required().collect(),
         };
         for &site in &sites {
             self.copies.add(version, site, now);
             if file.writer.is_none() {
-                let (source, _) = self.setting.cheapest(required(), site, file.bytes);
+                let (source, _) = self.scenario.cheapest(required(), site, file.bytes);
                 self.bill.send(source, site, file.bytes);
             }
         }
@@ -101,9 +111,9 @@ impl Run<'_> {
     }
 
     fn read(&mut self, version: usize, site: Site, bytes: u64, now: f64) {
-        let (source, _) = self.setting.cheapest(self.copies.holders(version), site, bytes);
+        let (source, _) = self.scenario.cheapest(self.copies.holders(version), site, bytes);
         let idle = self.cached.remove(version, site, now);
-        let is_hit = idle.is_some_and(|idle| self.settle(version, site, idle, true));
+        let is_hit = idle.is_some_and(|idle| self.pay_for_idling(version, site, idle, true));
         self.bill.read(if is_hit { site } else { source }, site, bytes);
         let is_whole = bytes == self.trace.versions[version].bytes;
         if source != site && (is_hit || is_whole) && self.policy != Simple::RequiredOnly {
@@ -113,7 +123,7 @@ impl Run<'_> {
 
     fn remove(&mut self, version: usize, now: f64) {
         for (site, idle) in self.cached.clear(version, now) {
-            self.settle(version, site, idle, false);
+            self.pay_for_idling(version, site, idle, false);
         }
         for (site, seconds) in self.copies.clear(version, now) {
             self.bill.store(site, self.trace.versions[version].bytes, seconds);
@@ -121,10 +131,16 @@ impl Run<'_> {
     }
 
     /// Pays for an idle spell, and says whether the file was kept to the end of it.
-    fn settle(&mut self, version: usize, site: Site, idle: f64, ends_in_read: bool) -> bool {
+    fn pay_for_idling(
+        &mut self,
+        version: usize,
+        site: Site,
+        idle: f64,
+        ends_in_read: bool,
+    ) -> bool {
         let bytes = self.trace.versions[version].bytes;
-        let (_, refetch) = self.setting.cheapest(self.copies.holders(version), site, bytes);
-        let storing = self.setting.network.storing(site, bytes);
+        let (_, refetch) = self.scenario.cheapest(self.copies.holders(version), site, bytes);
+        let storing = self.scenario.network.storage_cost_per_second(site, bytes);
         let repays = storing * idle <= refetch;
         let (kept_seconds, lasted) = match self.policy {
             Simple::BreakEven if !repays => (refetch / storing, false),

@@ -1,3 +1,5 @@
+//! Each policy costs what arithmetic says that it should.
+
 use super::*;
 
 /// Rows on one file of a GB, each as its day, site and op.
@@ -5,7 +7,7 @@ fn days(rows: &[(u32, &str, &str)]) -> String {
     rows.iter().map(|(day, site, op)| format!("{},{site},{op},f,1e9\n", day * 86_400)).collect()
 }
 
-/// Of the simple policies.
+/// Lists the simple policies' costs.
 fn cents(report: &Report) -> Vec<f64> {
     report.baselines.iter().map(|baseline| (baseline.outcome.cost * 1e8).round() / 1e6).collect()
 }

@@ -1,3 +1,5 @@
+//! Traces and networks are read in every accepted form, and bad ones are refused by name.
+
 use std::io::Write;
 
 use flate2::{Compression, write::GzEncoder};

@@ -16,15 +16,16 @@ use crate::{
     headers::text,
 };
 
+/// The digests that a client says its body has.
 #[derive(Default)]
-pub(super) struct Claims {
+pub(super) struct ClaimedDigests {
     md5: Option<u128>,
     pub(super) algorithm: Option<Algorithm>,
     /// `None` if it is to come in the trailer.
     value: Option<Vec<u8>>,
 }
 
-impl Claims {
+impl ClaimedDigests {
     pub(super) fn read(headers: &HeaderMap) -> S3Result<Self> {
         let md5 = headers.get("content-md5").map(|text| {
             let bytes = BASE64_STANDARD.decode(text).ok().and_then(|bytes| bytes.try_into().ok());
@@ -81,7 +82,7 @@ impl Claims {
         };
         if computed
             .iter()
-            .any(|checksum| checksum.recipe.algorithm == algorithm && checksum.value == claimed)
+            .any(|checksum| checksum.scheme.algorithm == algorithm && checksum.value == claimed)
         {
             Ok(())
         } else {
@@ -95,20 +96,20 @@ impl Claims {
 
 /// The digests of an XML body, which s3s reads before any operation sees the request.
 #[derive(Clone)]
-pub(crate) struct Tally(Arc<Mutex<(Md5, Vec<Hasher>)>>);
+pub(crate) struct XmlBodyDigests(Arc<Mutex<(Md5, Vec<Hasher>)>>);
 
-impl Tally {
+impl XmlBodyDigests {
     pub(crate) fn attach(request: http::Request<Body>) -> http::Request<Body> {
-        let hashers = Claims::read(request.headers())
+        let hashers = ClaimedDigests::read(request.headers())
             .ok()
             .and_then(|claims| claims.algorithm)
             .map(Hasher::new);
-        let tally = Self(Arc::new(Mutex::new((Md5::new(), Vec::from_iter(hashers)))));
+        let digests = Self(Arc::new(Mutex::new((Md5::new(), Vec::from_iter(hashers)))));
         let (mut head, body) = request.into_parts();
-        head.extensions.insert(tally.clone());
+        head.extensions.insert(digests.clone());
         let counted = body.map_frame(move |frame| {
             if let Some(bytes) = frame.data_ref() {
-                let (md5, hashers) = &mut *tally.0.lock();
+                let (md5, hashers) = &mut *digests.0.lock();
                 md5.update(bytes);
                 hashers.iter_mut().for_each(|hasher| hasher.update(bytes));
             }
@@ -119,14 +120,14 @@ impl Tally {
 
     pub(crate) fn verify<T>(request: &S3Request<T>) -> S3Result<()> {
         // A framed body was counted with its frames, and is not how SDKs send XML.
-        let Some(tally) =
+        let Some(digests) =
             request.extensions.get::<Self>().filter(|_| request.trailing_headers.is_none())
         else {
             return Err(s3_error!(InvalidRequest, "Send this body whole, not as aws-chunked"));
         };
-        let (md5, hashers) = std::mem::take(&mut *tally.0.lock());
+        let (md5, hashers) = std::mem::take(&mut *digests.0.lock());
         let computed: Vec<_> = hashers.into_iter().map(Hasher::finish).collect();
-        Claims::read(&request.headers)?.verify(
+        ClaimedDigests::read(&request.headers)?.verify(
             u128::from_be_bytes(md5.finalize().into()),
             &computed,
             None,
@@ -172,8 +173,8 @@ mod tests {
                 claim(&mut headers, algorithm, bytes);
             }
             let md5 = u128::from_be_bytes(Md5::digest(&body).into());
-            let verdict = Claims::read(&headers).unwrap().verify(md5, &[checksum_of(algorithm, &body)], None);
-            prop_assert_eq!(verdict.is_ok(), ![md5_is_right, checksum_is_right].contains(&Some(false)));
+            let verified = ClaimedDigests::read(&headers).unwrap().verify(md5, &[checksum_of(algorithm, &body)], None);
+            prop_assert_eq!(verified.is_ok(), ![md5_is_right, checksum_is_right].contains(&Some(false)));
         }
 
         #[test]
@@ -195,7 +196,7 @@ mod tests {
                 [only] if announced.is_none_or(|announced| announced == only) => Some(Some(only)),
                 _ => None,
             };
-            prop_assert_eq!(Claims::read(&headers).ok().map(|claims| claims.algorithm), expected);
+            prop_assert_eq!(ClaimedDigests::read(&headers).ok().map(|claims| claims.algorithm), expected);
         }
     }
 }

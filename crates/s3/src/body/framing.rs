@@ -15,7 +15,7 @@ const MAX_SIGNED_BYTES: u64 = 16 << 20;
 const MAX_LINE_BYTES: usize = 1024;
 
 pub(crate) fn reframed(body: Body) -> Body {
-    let mut state = State::Line(BytesMut::new());
+    let mut state = State::Header(BytesMut::new());
     let pieces = body.into_data_stream().and_then(move |piece| {
         ready(
             state
@@ -27,13 +27,14 @@ pub(crate) fn reframed(body: Body) -> Body {
     Body::http_body_unsync(StreamBody::new(pieces.try_flatten().map_ok(Frame::data)))
 }
 
+/// Where the decoder is in the stream of frames.
 enum State {
-    /// Before a frame.
-    Line(BytesMut),
-    /// In a frame, with this much of it to come.
+    /// It is in the line before a frame, of which this much has come.
+    Header(BytesMut),
+    /// It is in a frame, with this much of it to come.
     Passing(u64),
     Cutting(u64),
-    /// In the line break after a frame that was cut.
+    /// It is in the line break after a frame that was cut.
     Skipping(&'static [u8]),
 }
 
@@ -42,7 +43,7 @@ impl State {
         let (mut output, malformed) = (Vec::new(), || io::Error::from(io::ErrorKind::InvalidData));
         while !input.is_empty() {
             match self {
-                Self::Line(line) => {
+                Self::Header(line) => {
                     let end = input.iter().position(|&byte| byte == b'\n');
                     line.put(input.split_to(end.map_or(input.len(), |end| end + 1)));
                     if line.len() > MAX_LINE_BYTES {
@@ -65,7 +66,7 @@ impl State {
             }
             match self {
                 Self::Cutting(0) => *self = Self::Skipping(b"\r\n"),
-                Self::Passing(0) | Self::Skipping([]) => *self = Self::Line(BytesMut::new()),
+                Self::Passing(0) | Self::Skipping([]) => *self = Self::Header(BytesMut::new()),
                 _ => {}
             }
         }
@@ -102,7 +103,7 @@ mod tests {
     use proptest::prelude::*;
 
     fn reframe(pieces: &[&'static str]) -> Option<String> {
-        let mut state = State::Line(BytesMut::new());
+        let mut state = State::Header(BytesMut::new());
         let output: io::Result<Vec<_>> =
             pieces.iter().map(|&piece| state.feed(piece.into())).collect();
         String::from_utf8(output.ok()?.concat().concat()).ok()
@@ -122,7 +123,7 @@ mod tests {
     }
 
     fn feed_in_pieces(input: &[u8], lengths: &[usize]) -> Option<Vec<u8>> {
-        let (mut state, mut output) = (State::Line(BytesMut::new()), Vec::new());
+        let (mut state, mut output) = (State::Header(BytesMut::new()), Vec::new());
         let (mut input, mut lengths) = (Bytes::copy_from_slice(input), lengths.iter().cycle());
         while !input.is_empty() {
             let piece = input.split_to(input.len().min(*lengths.next()?));

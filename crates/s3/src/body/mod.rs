@@ -2,10 +2,10 @@
 
 mod claims;
 mod framing;
-mod intake;
+mod incoming;
 
 pub(crate) use self::{
-    claims::Tally,
+    claims::XmlBodyDigests,
     framing::reframed,
-    intake::{Intake, MAX_BYTES},
+    incoming::{IncomingBody, MAX_BYTES},
 };

@@ -1,15 +1,15 @@
 //! Creating, finding and deleting buckets.
 
-use isobar_node::Gateway;
+use isobar_node::{Classified, ErrorKind, Gateway};
 use isobar_types::Right;
-use s3s::{S3Request, S3Response, S3Result, dto::*, s3_error};
-use tonic::Code;
+use s3s::{S3Request, S3Response, dto::*, s3_error};
 
-use super::{Answer, ownership::owner};
+use super::common::{Reply, location, owner};
 use crate::{
-    REGION, access,
+    access,
+    account::REGION,
     errors::{self, failed},
-    timestamp,
+    time::timestamp,
 };
 
 const MAX_BUCKETS: i32 = 10_000;
@@ -17,7 +17,7 @@ const MAX_BUCKETS: i32 = 10_000;
 pub(super) async fn create_bucket(
     gateway: &Gateway,
     request: S3Request<CreateBucketInput>,
-) -> Answer<CreateBucketOutput> {
+) -> Reply<CreateBucketOutput> {
     let name = &request.input.bucket;
     let bucket = errors::bucket(name)?;
     let configuration = request.input.create_bucket_configuration.as_ref();
@@ -34,12 +34,14 @@ pub(super) async fn create_bucket(
             .ok_or_else(|| s3_error!(InvalidBucketName, "The specified bucket is not valid."))
     });
     let exists = match may_create {
-        Ok(()) => match gateway.create_bucket(&bucket, location).await {
-            Err(status) if status.code() == Code::AlreadyExists => true,
+        Ok(()) => match gateway.namespace().create_bucket(&bucket, location).await {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => true,
             created => created.map(|()| false).map_err(failed)?,
         },
         // Tools make sure of their bucket by creating it, with keys that may only write.
-        Err(refusal) => gateway.region(&bucket).await.map(|_| true).map_err(|_| refusal)?,
+        Err(refusal) => {
+            gateway.namespace().region(&bucket).await.map(|_| true).map_err(|_| refusal)?
+        }
     };
     // As in S3, that is an error in every region but one.
     let signed_for = request.region.as_ref().map_or("", |region| region.as_str());
@@ -52,7 +54,7 @@ pub(super) async fn create_bucket(
 pub(super) async fn head_bucket(
     gateway: &Gateway,
     request: S3Request<HeadBucketInput>,
-) -> Answer<HeadBucketOutput> {
+) -> Reply<HeadBucketOutput> {
     let region = location(gateway, &request.input.bucket).await?.unwrap_or(REGION.into());
     Ok(S3Response::new(HeadBucketOutput { bucket_region: Some(region), ..Default::default() }))
 }
@@ -60,22 +62,26 @@ pub(super) async fn head_bucket(
 pub(super) async fn delete_bucket(
     gateway: &Gateway,
     request: S3Request<DeleteBucketInput>,
-) -> Answer<DeleteBucketOutput> {
-    gateway.remove_bucket(&errors::bucket(&request.input.bucket)?).await.map_err(failed)?;
+) -> Reply<DeleteBucketOutput> {
+    gateway
+        .namespace()
+        .remove_bucket(&errors::bucket(&request.input.bucket)?)
+        .await
+        .map_err(failed)?;
     Ok(S3Response::new(DeleteBucketOutput {}))
 }
 
-/// Only those that the key may read.
+/// Lists only the buckets that the key may read.
 pub(super) async fn list_buckets(
     gateway: &Gateway,
     request: S3Request<ListBucketsInput>,
-) -> Answer<ListBucketsOutput> {
+) -> Reply<ListBucketsOutput> {
     let ListBucketsInput { prefix, continuation_token, max_buckets, .. } = &request.input;
     let limit = max_buckets.unwrap_or(MAX_BUCKETS);
     if !(1..=MAX_BUCKETS).contains(&limit) {
         return Err(s3_error!(InvalidArgument, "max-buckets must be from 1 to {MAX_BUCKETS}"));
     }
-    let mut found = gateway.buckets().await.map_err(failed)?;
+    let mut found = gateway.namespace().buckets().await.map_err(failed)?;
     found.retain(|(name, _)| {
         name.as_str().starts_with(prefix.as_deref().unwrap_or_default())
             && Some(name.as_str()) > continuation_token.as_deref()
@@ -99,7 +105,7 @@ pub(super) async fn list_buckets(
 pub(super) async fn get_bucket_location(
     gateway: &Gateway,
     request: S3Request<GetBucketLocationInput>,
-) -> Answer<GetBucketLocationOutput> {
+) -> Reply<GetBucketLocationOutput> {
     let location_constraint = location(gateway, &request.input.bucket).await?.map(Into::into);
     Ok(S3Response::new(GetBucketLocationOutput { location_constraint }))
 }
@@ -107,13 +113,7 @@ pub(super) async fn get_bucket_location(
 pub(super) async fn get_bucket_versioning(
     gateway: &Gateway,
     request: S3Request<GetBucketVersioningInput>,
-) -> Answer<GetBucketVersioningOutput> {
+) -> Reply<GetBucketVersioningOutput> {
     location(gateway, &request.input.bucket).await?;
     Ok(S3Response::new(GetBucketVersioningOutput::default()))
-}
-
-/// `None` for the usual region. Fails if there is no such bucket.
-pub(super) async fn location(gateway: &Gateway, bucket: &str) -> S3Result<Option<String>> {
-    let region = gateway.region(&errors::bucket(bucket)?).await.map_err(failed)?;
-    Ok(Some(region).filter(|region| !["", REGION].contains(&region.as_str())))
 }

@@ -1,9 +1,8 @@
 //! Making an object of an upload's parts.
 
-use isobar_node::Gateway;
-use isobar_proto::Reason;
+use isobar_node::{CallError, Classified, ErrorKind, Gateway};
 use isobar_types::{
-    Checksum, Details, File, FilePath, Part, Recipe, UploadId, limits::MAX_FILE_BYTES,
+    Checksum, ChecksumScheme, File, FileMetadata, FilePath, Part, UploadId, limits::MAX_FILE_BYTES,
 };
 use md5::{Digest, Md5};
 use s3s::{
@@ -14,11 +13,10 @@ use s3s::{
     },
     s3_error,
 };
-use tonic::Status;
 
 use super::{
-    Answer,
-    uploads::{part_tag, upload_id},
+    common::{Reply, upload_id},
+    uploads::part_tag,
 };
 use crate::{
     checksum::{self, checksums_in, with_checksum},
@@ -26,13 +24,13 @@ use crate::{
     errors::{self, failed},
 };
 
-/// Of every part but the last.
+/// Every part but the last must be this long.
 const LEAST_PART_BYTES: u64 = 5 << 20;
 
 pub(super) async fn complete_multipart_upload(
     gateway: &Gateway,
     request: S3Request<Input>,
-) -> Answer<Output> {
+) -> Reply<Output> {
     let S3Request { mut input, uri, .. } = request;
     let (path, id) = (errors::path(&input.bucket, &input.key)?, upload_id(&input.upload_id)?);
     let condition = conditions::of_write(input.if_match.take(), input.if_none_match.take())?;
@@ -44,34 +42,34 @@ pub(super) async fn complete_multipart_upload(
     let listed =
         listed.ok_or_else(|| s3_error!(MalformedXML, "You must specify at least one part"))?;
 
-    let completed = match gateway.upload(&path, id, true).await {
+    let completed = match gateway.namespace().upload(&path, id, true).await {
         Ok((upload, parts)) => {
-            let parts = choose(&listed, &parts, upload.recipe)?;
-            let checksum = checksum::of_whole(upload.recipe.unwrap_or(checksum::DEFAULT), &parts);
+            let parts = choose(&listed, &parts, upload.scheme)?;
+            let checksum = checksum::of_whole(upload.scheme.unwrap_or(checksum::DEFAULT), &parts);
             check_whole(&input, &parts, checksum.as_ref())?;
             let md5 =
                 parts.iter().fold(Md5::new(), |md5, part| md5.chain_update(part.md5.to_be_bytes()));
             let md5 = Some(u128::from_be_bytes(md5.finalize().into()));
-            let details =
-                Details { md5, parts: parts.len() as u32, checksum, headers: upload.headers };
-            gateway.complete_upload(path.clone(), id, &parts, details, &condition).await
+            let metadata =
+                FileMetadata { md5, parts: parts.len() as u32, checksum, headers: upload.headers };
+            gateway.complete_upload(path.clone(), id, &parts, metadata, &condition).await
         }
-        Err(status) => Err(status),
+        Err(error) => Err(error),
     };
     let file = match completed {
         Ok(file) => file,
-        Err(status) => completed_before(gateway, &path, id, &listed, status).await?,
+        Err(error) => completed_before(gateway, &path, id, &listed, error).await?,
     };
-    let checksum = file.details.checksum.as_ref();
+    let checksum = file.metadata.checksum.as_ref();
     let output = Output {
         location: Some(uri.path().into()),
         bucket: Some(input.bucket),
         key: Some(input.key),
-        e_tag: Some(ETag::Strong(file.tag())),
-        checksum_type: checksum.map(|checksum| checksum::kind(checksum.recipe)),
+        e_tag: Some(ETag::Strong(file.etag())),
+        checksum_type: checksum.map(|checksum| checksum::kind(checksum.scheme)),
         ..Default::default()
     };
-    Ok(S3Response::new(with_checksum!(output, checksum, file.details.parts)))
+    Ok(S3Response::new(with_checksum!(output, checksum, file.metadata.parts)))
 }
 
 /// A client whose answer was lost asks again, and must get the same.
@@ -80,9 +78,9 @@ async fn completed_before(
     path: &FilePath,
     id: UploadId,
     listed: &[CompletedPart],
-    failure: Status,
+    failure: CallError,
 ) -> S3Result<File> {
-    if Reason::of(&failure) == Some(Reason::NoUpload)
+    if failure.kind() == ErrorKind::NoUpload
         && let Ok(record) = gateway.find(path).await
         && record.file.version == id.write
         && choose(listed, &record.parts, None).is_ok_and(|chosen| chosen == record.parts)
@@ -96,12 +94,12 @@ async fn completed_before(
 fn choose(
     listed: &[CompletedPart],
     uploaded: &[Part],
-    recipe: Option<Recipe>,
+    scheme: Option<ChecksumScheme>,
 ) -> S3Result<Vec<Part>> {
     if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
         return Err(s3_error!(InvalidPartOrder, "The list of parts was not in ascending order."));
     }
-    let is_composite = recipe.is_some_and(|recipe| recipe.is_composite);
+    let is_composite = scheme.is_some_and(|scheme| scheme.is_composite);
     let mut chosen: Vec<Part> = Vec::new();
     for listed in listed {
         let (Some(number), Some(tag)) = (listed.part_number, &listed.e_tag) else {
@@ -165,7 +163,7 @@ fn check_whole(input: &Input, parts: &[Part], known: Option<&Checksum>) -> S3Res
         ));
     }
     if input.checksum_type.is_some()
-        && input.checksum_type != known.map(|known| checksum::kind(known.recipe))
+        && input.checksum_type != known.map(|known| checksum::kind(known.scheme))
     {
         return Err(s3_error!(BadDigest, "The upload was created with another checksum type"));
     }
@@ -173,7 +171,7 @@ fn check_whole(input: &Input, parts: &[Part], known: Option<&Checksum>) -> S3Res
         let (value, count) =
             text.split_once('-').map_or((text, None), |(value, count)| (value, Some(count)));
         let (value, header) = (checksum::decode(algorithm, value)?, checksum::header(algorithm));
-        let Some(known) = known.filter(|known| known.recipe.algorithm == algorithm) else {
+        let Some(known) = known.filter(|known| known.scheme.algorithm == algorithm) else {
             return Err(s3_error!(
                 InvalidRequest,
                 "The upload was not created with the algorithm of {header}"

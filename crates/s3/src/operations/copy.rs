@@ -7,18 +7,17 @@ use isobar_types::Right;
 use s3s::{S3Request, S3Response, S3Result, dto::*, s3_error};
 
 use super::{
-    Answer,
-    read::find,
-    uploads::{Pending, part_tag},
+    common::{Reply, find},
+    uploads::{PendingPart, part_tag},
 };
 use crate::{
     access,
-    body::{Intake, MAX_BYTES},
+    body::{IncomingBody, MAX_BYTES},
     checksum::{self, with_checksum},
     conditions::{self, ReadConditions},
     errors::{self, failed, unmet},
     headers::{self, text},
-    timestamp,
+    time::timestamp,
 };
 
 /// The two inputs are of different types, with the same fields.
@@ -38,7 +37,7 @@ macro_rules! source {
 pub(super) async fn copy_object(
     gateway: &Gateway,
     request: S3Request<CopyObjectInput>,
-) -> Answer<CopyObjectOutput> {
+) -> Reply<CopyObjectOutput> {
     let (record, input) = (source!(gateway, request).await?, &request.input);
     let (original, path) = (&record.file, errors::path(&input.bucket, &input.key)?);
     let chosen = input
@@ -58,7 +57,7 @@ pub(super) async fn copy_object(
                 "This copy request is illegal because it is trying to copy an object to itself without changing it"
             ));
         }
-        MetadataDirective::COPY => original.details.headers.clone(),
+        MetadataDirective::COPY => original.metadata.headers.clone(),
         _ => return Err(s3_error!(InvalidArgument, "Unknown metadata directive.")),
     };
     // s3s does not read these two for a copy.
@@ -69,18 +68,18 @@ pub(super) async fn copy_object(
             .map_err(|_| s3_error!(InvalidArgument, "{name} is malformed"))
     });
     let condition = conditions::of_write(if_match?, if_none_match?)?;
-    let recipe =
-        original.details.checksum.as_ref().map_or(checksum::DEFAULT, |checksum| checksum.recipe);
+    let scheme =
+        original.metadata.checksum.as_ref().map_or(checksum::DEFAULT, |checksum| checksum.scheme);
 
-    let intake = read(gateway, record.clone(), 0..original.size).await?;
+    let body = read(gateway, record.clone(), 0..original.size).await?;
     let (staged, mut checksums) =
-        intake.stage(gateway, path, None, chosen.unwrap_or(recipe.algorithm)).await?;
+        body.stage(gateway, path, None, chosen.unwrap_or(scheme.algorithm)).await?;
     let file = staged.commit(checksums.pop(), kept, &condition).await.map_err(failed)?;
-    let checksum = file.details.checksum.as_ref();
+    let checksum = file.metadata.checksum.as_ref();
     let result = CopyObjectResult {
-        e_tag: Some(ETag::Strong(file.tag())),
+        e_tag: Some(ETag::Strong(file.etag())),
         last_modified: Some(timestamp(file.modified_unix_ms)),
-        checksum_type: checksum.map(|checksum| checksum::kind(checksum.recipe)),
+        checksum_type: checksum.map(|checksum| checksum::kind(checksum.scheme)),
         ..Default::default()
     };
     let copy_object_result = Some(with_checksum!(result, checksum, 0));
@@ -90,10 +89,10 @@ pub(super) async fn copy_object(
 pub(super) async fn upload_part_copy(
     gateway: &Gateway,
     request: S3Request<UploadPartCopyInput>,
-) -> Answer<UploadPartCopyOutput> {
+) -> Reply<UploadPartCopyOutput> {
     let input = &request.input;
     let pending =
-        Pending::find(gateway, &input.bucket, &input.key, &input.upload_id, input.part_number)
+        PendingPart::find(gateway, &input.bucket, &input.key, &input.upload_id, input.part_number)
             .await?;
     let record = source!(gateway, request).await?;
     let range = parse_range(input.copy_source_range.as_deref(), record.file.size)?;
@@ -146,12 +145,19 @@ fn parse_range(header: Option<&str>, size: u64) -> S3Result<ops::Range<u64>> {
     })
 }
 
-async fn read(gateway: &Gateway, record: Arc<Record>, range: ops::Range<u64>) -> S3Result<Intake> {
+async fn read(
+    gateway: &Gateway,
+    record: Arc<Record>,
+    range: ops::Range<u64>,
+) -> S3Result<IncomingBody> {
     let size = range.end - range.start;
     if size > MAX_BYTES {
         return Err(s3_error!(InvalidRequest, "One request may copy 5 GiB: copy this in parts"));
     }
-    Ok(Intake::of_copy(gateway.read(record, range, Instant::now()).await.map_err(failed)?, size))
+    Ok(IncomingBody::of_copy(
+        gateway.read(record, range, Instant::now()).await.map_err(failed)?,
+        size,
+    ))
 }
 
 #[cfg(test)]

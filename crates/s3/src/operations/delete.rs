@@ -1,14 +1,13 @@
 //! Deleting objects. One that is not there counts as deleted.
 
 use futures::{StreamExt, stream};
-use isobar_node::Gateway;
-use isobar_proto::Reason;
+use isobar_node::{Classified, ErrorKind, Gateway};
 use isobar_types::Condition;
 use s3s::{S3Request, S3Response, S3Result, dto::*, s3_error};
 
-use super::{Answer, buckets::location};
+use super::common::{Reply, location};
 use crate::{
-    body::Tally,
+    body::XmlBodyDigests,
     conditions,
     errors::{self, failed},
     unsupported::check_version,
@@ -22,7 +21,7 @@ const AT_ONCE: usize = 128;
 pub(super) async fn delete_object(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<DeleteObjectInput>,
-) -> Answer<DeleteObjectOutput> {
+) -> Reply<DeleteObjectOutput> {
     delete(gateway, &input.bucket, &input.key, input.version_id.as_deref(), input.if_match).await?;
     Ok(S3Response::new(DeleteObjectOutput::default()))
 }
@@ -30,8 +29,8 @@ pub(super) async fn delete_object(
 pub(super) async fn delete_objects(
     gateway: &Gateway,
     request: S3Request<DeleteObjectsInput>,
-) -> Answer<DeleteObjectsOutput> {
-    Tally::verify(&request)?;
+) -> Reply<DeleteObjectsOutput> {
+    XmlBodyDigests::verify(&request)?;
     let DeleteObjectsInput { bucket, delete: Delete { objects, quiet }, .. } = request.input;
     if !(1..=MAX_KEYS).contains(&objects.len()) {
         return Err(s3_error!(MalformedXML, "Name from 1 to {MAX_KEYS} objects"));
@@ -79,9 +78,7 @@ async fn delete(
     check_version(version)?;
     let condition = conditions::of_write(if_match, None)?;
     match gateway.delete(&errors::path(bucket, key)?, &condition).await {
-        Err(status)
-            if Reason::of(&status) == Some(Reason::NoFile) && condition == Condition::Anything =>
-        {
+        Err(error) if error.kind() == ErrorKind::NoFile && condition == Condition::Anything => {
             Ok(())
         }
         outcome => outcome.map_err(failed),

@@ -6,18 +6,14 @@ use isobar_types::{File, Page, Query, UploadId};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use s3s::{S3Request, S3Response, S3Result, dto::*, s3_error};
 
-use super::{
-    Answer,
-    ownership::{initiator, owner},
-};
+use super::common::{MAX_PAGE, Reply, initiator, owner, page_size};
 use crate::{
     checksum,
     errors::{self, failed},
-    timestamp,
+    time::timestamp,
     unsupported::check_version,
 };
 
-const PAGE: i32 = 1000;
 const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'*');
 
@@ -43,7 +39,7 @@ impl Listing {
     }
 
     async fn files(&self, gateway: &Gateway, bucket: &str) -> S3Result<Page<File>> {
-        gateway.files(&errors::bucket(bucket)?, &self.query).await.map_err(failed)
+        gateway.namespace().files(&errors::bucket(bucket)?, &self.query).await.map_err(failed)
     }
 
     fn spell(&self, text: &str) -> String {
@@ -72,26 +68,19 @@ impl Listing {
     }
 
     fn object(&self, file: &File, with_owner: bool) -> Object {
-        let recipe = file.details.checksum.as_ref().map(|checksum| checksum.recipe);
+        let scheme = file.metadata.checksum.as_ref().map(|checksum| checksum.scheme);
         Object {
             key: Some(self.spell(file.path.key())),
             size: Some(file.size as i64),
             last_modified: Some(timestamp(file.modified_unix_ms)),
-            e_tag: Some(ETag::Strong(file.tag())),
-            checksum_algorithm: recipe.map(|recipe| vec![checksum::name(recipe.algorithm)]),
-            checksum_type: recipe.map(checksum::kind),
+            e_tag: Some(ETag::Strong(file.etag())),
+            checksum_algorithm: scheme.map(|scheme| vec![checksum::name(scheme.algorithm)]),
+            checksum_type: scheme.map(checksum::kind),
             storage_class: Some(ObjectStorageClass::from_static(ObjectStorageClass::STANDARD)),
             owner: with_owner.then(owner),
             restore_status: None,
         }
     }
-}
-
-pub(super) fn page_size(limit: Option<i32>) -> S3Result<usize> {
-    let limit = limit.unwrap_or(PAGE).min(PAGE);
-    limit
-        .try_into()
-        .map_err(|_| s3_error!(InvalidArgument, "The size of a page cannot be negative"))
 }
 
 /// The last key or folder of a page, if there are more after it.
@@ -115,7 +104,7 @@ fn key_in_token(token: &str) -> S3Result<String> {
 pub(super) async fn list_objects(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListObjectsInput>,
-) -> Answer<ListObjectsOutput> {
+) -> Reply<ListObjectsOutput> {
     let listing = Listing::new(
         [&input.prefix, &input.delimiter, &input.marker],
         input.max_keys,
@@ -128,7 +117,7 @@ pub(super) async fn list_objects(
         prefix: listing.prefix(),
         delimiter: listing.delimiter(),
         marker: Some(listing.spell(&listing.query.after)),
-        max_keys: input.max_keys.or(Some(PAGE)),
+        max_keys: input.max_keys.or(Some(MAX_PAGE)),
         is_truncated: Some(next.is_some()),
         next_marker: listing.delimiter().and(next).map(|next| listing.spell(next)),
         contents: Some(page.items.iter().map(|file| listing.object(file, true)).collect()),
@@ -141,7 +130,7 @@ pub(super) async fn list_objects(
 pub(super) async fn list_objects_v2(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListObjectsV2Input>,
-) -> Answer<ListObjectsV2Output> {
+) -> Reply<ListObjectsV2Output> {
     let token =
         input.continuation_token.as_deref().filter(|token| !token.is_empty()).map(key_in_token);
     let after = token.transpose()?.or(input.start_after.clone());
@@ -159,7 +148,7 @@ pub(super) async fn list_objects_v2(
         delimiter: listing.delimiter(),
         start_after: input.start_after.map(|key| listing.spell(&key)),
         continuation_token: input.continuation_token,
-        max_keys: input.max_keys.or(Some(PAGE)),
+        max_keys: input.max_keys.or(Some(MAX_PAGE)),
         key_count: Some((page.items.len() + page.folders.len()) as i32),
         is_truncated: Some(next.is_some()),
         next_continuation_token: next.map(token_after),
@@ -173,7 +162,7 @@ pub(super) async fn list_objects_v2(
 pub(super) async fn list_object_versions(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListObjectVersionsInput>,
-) -> Answer<ListObjectVersionsOutput> {
+) -> Reply<ListObjectVersionsOutput> {
     check_version(input.version_id_marker.as_deref().filter(|marker| !marker.is_empty()))?;
     let listing = Listing::new(
         [&input.prefix, &input.delimiter, &input.key_marker],
@@ -215,7 +204,7 @@ pub(super) async fn list_object_versions(
         delimiter: listing.delimiter(),
         key_marker: Some(listing.spell(&listing.query.after)),
         version_id_marker: input.version_id_marker.or(Some(String::new())),
-        max_keys: input.max_keys.or(Some(PAGE)),
+        max_keys: input.max_keys.or(Some(MAX_PAGE)),
         is_truncated: Some(next.is_some()),
         next_key_marker: next.map(|next| listing.spell(next)),
         next_version_id_marker: next.map(|_| "null".into()),
@@ -229,7 +218,7 @@ pub(super) async fn list_object_versions(
 pub(super) async fn list_multipart_uploads(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListMultipartUploadsInput>,
-) -> Answer<ListMultipartUploadsOutput> {
+) -> Reply<ListMultipartUploadsOutput> {
     let listing = Listing::new(
         [&input.prefix, &input.delimiter, &input.key_marker],
         input.max_uploads,
@@ -243,6 +232,7 @@ pub(super) async fn list_multipart_uploads(
         UploadId::parse(id).ok_or_else(|| s3_error!(InvalidArgument, "Invalid uploadId marker"))
     });
     let page = gateway
+        .namespace()
         .uploads(&errors::bucket(&input.bucket)?, &listing.query, after.transpose()?)
         .await
         .map_err(failed)?;
@@ -251,8 +241,8 @@ pub(super) async fn list_multipart_uploads(
         key: Some(listing.spell(upload.path.key())),
         upload_id: Some(upload.id.to_string()),
         initiated: Some(timestamp(upload.id.began_unix_ms)),
-        checksum_algorithm: upload.recipe.map(|recipe| checksum::name(recipe.algorithm)),
-        checksum_type: upload.recipe.map(checksum::kind),
+        checksum_algorithm: upload.scheme.map(|scheme| checksum::name(scheme.algorithm)),
+        checksum_type: upload.scheme.map(checksum::kind),
         initiator: Some(initiator()),
         owner: Some(owner()),
         storage_class: Some(StorageClass::from_static(StorageClass::STANDARD)),
@@ -263,7 +253,7 @@ pub(super) async fn list_multipart_uploads(
         delimiter: listing.delimiter(),
         key_marker: Some(listing.spell(&listing.query.after)),
         upload_id_marker: input.upload_id_marker.or(Some(String::new())),
-        max_uploads: input.max_uploads.or(Some(PAGE)),
+        max_uploads: input.max_uploads.or(Some(MAX_PAGE)),
         is_truncated: Some(next.is_some()),
         next_key_marker: next.map(|next| listing.spell(next)),
         next_upload_id_marker: next.and(page.items.last()).map(|upload| upload.id.to_string()),
@@ -281,7 +271,7 @@ mod tests {
     use super::*;
     use crate::headers::parameter;
 
-    /// As a client sends it back, with no further escaping.
+    /// Spells it as a client sends it back, with no further escaping.
     fn through_a_query(text: &str) -> String {
         parameter(&format!("/?p={text}").parse().unwrap(), "p").unwrap().into()
     }

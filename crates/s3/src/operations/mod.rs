@@ -1,6 +1,7 @@
 //! The operations that are served. s3s answers `NotImplemented` to all others.
 
 mod buckets;
+mod common;
 mod complete;
 mod copy;
 mod delete;
@@ -11,21 +12,21 @@ mod uploads;
 mod write;
 
 use isobar_node::Gateway;
-use s3s::{S3, S3Request, S3Response, S3Result, dto::*};
+use s3s::{S3, S3Request, dto::*};
 
-use crate::service::received;
+use self::common::Reply;
+use crate::original::as_sent;
 
+/// The S3 operations, as s3s calls them.
 pub(crate) struct Operations(pub(crate) Gateway);
-
-type Answer<T> = S3Result<S3Response<T>>;
 
 /// Hands each operation to the function of its name.
 macro_rules! operations {
     ($($module:ident::$name:ident($input:ty) -> $output:ty;)*) => {
         #[async_trait::async_trait]
         impl S3 for Operations {
-            $(async fn $name(&self, request: S3Request<$input>) -> Answer<$output> {
-                $module::$name(&self.0, received(request)).await
+            $(async fn $name(&self, request: S3Request<$input>) -> Reply<$output> {
+                $module::$name(&self.0, as_sent(request)).await
             })*
         }
     };

@@ -3,16 +3,8 @@
 use isobar_node::Gateway;
 use s3s::{S3Request, S3Response, S3Result, dto::*, s3_error};
 
-use super::{Answer, buckets::location, read::find};
-use crate::OWNER;
-
-pub(super) fn owner() -> Owner {
-    Owner { id: Some(OWNER.into()), display_name: Some(OWNER.into()) }
-}
-
-pub(super) fn initiator() -> Initiator {
-    Initiator { id: Some(OWNER.into()), display_name: Some(OWNER.into()) }
-}
+use super::common::{Reply, find, location, owner};
+use crate::account::OWNER;
 
 fn private() -> Vec<Grant> {
     let Owner { id, display_name } = owner();
@@ -46,7 +38,7 @@ fn check_private(policy: Option<AccessControlPolicy>) -> S3Result<()> {
 pub(super) async fn get_bucket_acl(
     gateway: &Gateway,
     request: S3Request<GetBucketAclInput>,
-) -> Answer<GetBucketAclOutput> {
+) -> Reply<GetBucketAclOutput> {
     location(gateway, &request.input.bucket).await?;
     Ok(S3Response::new(GetBucketAclOutput { grants: Some(private()), owner: Some(owner()) }))
 }
@@ -54,7 +46,7 @@ pub(super) async fn get_bucket_acl(
 pub(super) async fn put_bucket_acl(
     gateway: &Gateway,
     request: S3Request<PutBucketAclInput>,
-) -> Answer<PutBucketAclOutput> {
+) -> Reply<PutBucketAclOutput> {
     location(gateway, &request.input.bucket).await?;
     check_private(request.input.access_control_policy).map(|()| S3Response::new(Default::default()))
 }
@@ -62,7 +54,7 @@ pub(super) async fn put_bucket_acl(
 pub(super) async fn get_object_acl(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<GetObjectAclInput>,
-) -> Answer<GetObjectAclOutput> {
+) -> Reply<GetObjectAclOutput> {
     find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
     Ok(S3Response::new(GetObjectAclOutput {
         grants: Some(private()),
@@ -74,7 +66,7 @@ pub(super) async fn get_object_acl(
 pub(super) async fn put_object_acl(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<PutObjectAclInput>,
-) -> Answer<PutObjectAclOutput> {
+) -> Reply<PutObjectAclOutput> {
     find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
     check_private(input.access_control_policy).map(|()| S3Response::new(Default::default()))
 }
@@ -82,7 +74,7 @@ pub(super) async fn put_object_acl(
 pub(super) async fn get_object_tagging(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<GetObjectTaggingInput>,
-) -> Answer<GetObjectTaggingOutput> {
+) -> Reply<GetObjectTaggingOutput> {
     find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
     Ok(S3Response::new(GetObjectTaggingOutput::default()))
 }

@@ -1,53 +1,42 @@
 //! Reading an object, or what is known of it.
 
-use std::{ops, sync::Arc, time::Instant};
+use std::{ops, time::Instant};
 
 use futures::{StreamExt, stream};
 use http::{HeaderMap, Uri};
-use isobar_node::{Gateway, Record};
+use isobar_node::Gateway;
 use isobar_types::{File, Part};
 use parking_lot::Mutex;
 use s3s::{S3Error, S3Request, S3Response, S3Result, dto::*, s3_error};
 
-use super::{Answer, listing::page_size, uploads::part_number};
+use super::common::{Reply, find, page_size, part_number};
 use crate::{
     checksum::{self, with_checksum},
     conditions::ReadConditions,
-    errors::{self, failed},
+    errors::failed,
     headers::{self, insert},
-    timestamp,
-    unsupported::check_version,
+    time::timestamp,
 };
 
-pub(super) async fn find(
-    gateway: &Gateway,
-    bucket: &str,
-    key: &str,
-    version: Option<&str>,
-) -> S3Result<Arc<Record>> {
-    check_version(version)?;
-    gateway.find(&errors::path(bucket, key)?).await.map_err(failed)
-}
-
 /// What a get and a head both ask.
-struct Question {
+struct ReadRequest {
     conditions: ReadConditions,
     range: Option<Range>,
     part_number: Option<i32>,
     wants_checksum: bool,
 }
 
-/// What they both answer.
-struct Description {
+/// What a get and a head both answer.
+struct ObjectHead {
     range: ops::Range<u64>,
     headers: HeaderMap,
     metadata: Option<Metadata>,
 }
 
 /// Their inputs are of different types, with the same fields.
-macro_rules! question {
+macro_rules! read_request {
     ($input:ident) => {
-        Question {
+        ReadRequest {
             conditions: ReadConditions {
                 if_match: $input.if_match,
                 if_none_match: $input.if_none_match,
@@ -64,11 +53,11 @@ macro_rules! question {
 pub(super) async fn get_object(
     gateway: &Gateway,
     S3Request { input, uri, .. }: S3Request<GetObjectInput>,
-) -> Answer<GetObjectOutput> {
+) -> Reply<GetObjectOutput> {
     let arrived = Instant::now();
     let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
-    let Description { range, headers, metadata } =
-        question!(input).answer(&record.file, &record.parts, &uri)?;
+    let ObjectHead { range, headers, metadata } =
+        read_request!(input).answer(&record.file, &record.parts, &uri)?;
     let content_length = Some((range.end - range.start) as i64);
     // s3s wants a stream that can be shared between threads, though it never shares it.
     let pieces = Mutex::new(gateway.read(record, range, arrived).await.map_err(failed)?);
@@ -83,10 +72,10 @@ pub(super) async fn get_object(
 pub(super) async fn head_object(
     gateway: &Gateway,
     S3Request { input, uri, .. }: S3Request<HeadObjectInput>,
-) -> Answer<HeadObjectOutput> {
+) -> Reply<HeadObjectOutput> {
     let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
-    let Description { range, headers, metadata } =
-        question!(input).answer(&record.file, &record.parts, &uri)?;
+    let ObjectHead { range, headers, metadata } =
+        read_request!(input).answer(&record.file, &record.parts, &uri)?;
     let content_length = Some((range.end - range.start) as i64);
     Ok(S3Response::with_headers(
         HeadObjectOutput { content_length, metadata, ..Default::default() },
@@ -94,23 +83,23 @@ pub(super) async fn head_object(
     ))
 }
 
-impl Question {
-    fn answer(self, file: &File, parts: &[Part], uri: &Uri) -> S3Result<Description> {
+impl ReadRequest {
+    fn answer(self, file: &File, parts: &[Part], uri: &Uri) -> S3Result<ObjectHead> {
         let mut headers = HeaderMap::with_capacity(12);
-        let metadata = headers::give_back(&file.details.headers, uri, &mut headers)?;
+        let metadata = headers::give_back(&file.metadata.headers, uri, &mut headers)?;
         let mut modified = Vec::new();
         timestamp(file.modified_unix_ms)
             .format(TimestampFormat::HttpDate, &mut modified)
             .map_err(S3Error::internal_error)?;
         insert(&mut headers, "last-modified", &String::from_utf8_lossy(&modified))?;
-        insert(&mut headers, "etag", &format!("\"{}\"", file.tag()))?;
+        insert(&mut headers, "etag", &format!("\"{}\"", file.etag()))?;
         if self.conditions.is_unchanged(file)? {
             let mut unchanged = s3_error!(NotModified, "Not Modified");
             unchanged.set_headers(headers);
             return Err(unchanged);
         }
 
-        let mut checksum = file.details.checksum.as_ref();
+        let mut checksum = file.metadata.checksum.as_ref();
         let range = match (self.range, self.part_number.map(part_number).transpose()?) {
             (None, None) => 0..file.size,
             (Some(_), Some(_)) => {
@@ -136,7 +125,7 @@ impl Question {
                     .ok_or_else(|| s3_error!(InvalidPart, "The object has no part {number}"))?;
                 insert(&mut headers, "x-amz-mp-parts-count", &parts.len().to_string())?;
                 checksum =
-                    checksum.and_then(|whole| checksum::of_part(part, whole.recipe.algorithm));
+                    checksum.and_then(|whole| checksum::of_part(part, whole.scheme.algorithm));
                 let start: u64 = parts[..index].iter().map(|part| part.size).sum();
                 start..start + part.size
             }
@@ -150,12 +139,12 @@ impl Question {
             )?;
         }
         if let Some((checksum, whole)) =
-            checksum.zip(file.details.checksum.as_ref()).filter(|_| self.wants_checksum)
+            checksum.zip(file.metadata.checksum.as_ref()).filter(|_| self.wants_checksum)
         {
-            checksum::put_in(&mut headers, checksum, file.details.parts)?;
-            insert(&mut headers, "x-amz-checksum-type", checksum::kind(whole.recipe).as_str())?;
+            checksum::put_in(&mut headers, checksum, file.metadata.parts)?;
+            insert(&mut headers, "x-amz-checksum-type", checksum::kind(whole.scheme).as_str())?;
         }
-        Ok(Description { range, headers, metadata })
+        Ok(ObjectHead { range, headers, metadata })
     }
 }
 
@@ -171,9 +160,9 @@ fn unsatisfiable(size: u64) -> S3Error {
 pub(super) async fn get_object_attributes(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<GetObjectAttributesInput>,
-) -> Answer<GetObjectAttributesOutput> {
+) -> Reply<GetObjectAttributesOutput> {
     let record = find(gateway, &input.bucket, &input.key, input.version_id.as_deref()).await?;
-    let (file, whole) = (&record.file, record.file.details.checksum.as_ref());
+    let (file, whole) = (&record.file, record.file.metadata.checksum.as_ref());
     let wants = |attribute: &str| {
         input
             .object_attributes
@@ -192,7 +181,7 @@ pub(super) async fn get_object_attributes(
             };
             with_checksum!(
                 listed,
-                whole.and_then(|whole| checksum::of_part(part, whole.recipe.algorithm)),
+                whole.and_then(|whole| checksum::of_part(part, whole.scheme.algorithm)),
                 0
             )
         })
@@ -208,18 +197,18 @@ pub(super) async fn get_object_attributes(
     let checksum = whole.map(|whole| {
         // Here S3 leaves off the number of parts.
         let plain = isobar_types::Checksum {
-            recipe: isobar_types::Recipe { is_composite: false, ..whole.recipe },
+            scheme: isobar_types::ChecksumScheme { is_composite: false, ..whole.scheme },
             ..whole.clone()
         };
         with_checksum!(
-            Checksum { checksum_type: Some(checksum::kind(whole.recipe)), ..Default::default() },
+            Checksum { checksum_type: Some(checksum::kind(whole.scheme)), ..Default::default() },
             Some(&plain),
             0
         )
     });
     Ok(S3Response::new(GetObjectAttributesOutput {
         last_modified: Some(timestamp(file.modified_unix_ms)),
-        e_tag: wants(ObjectAttributes::ETAG).then(|| ETag::Strong(file.tag())),
+        e_tag: wants(ObjectAttributes::ETAG).then(|| ETag::Strong(file.etag())),
         object_size: wants(ObjectAttributes::OBJECT_SIZE).then_some(file.size as i64),
         storage_class: wants(ObjectAttributes::STORAGE_CLASS)
             .then(|| StorageClass::from_static(StorageClass::STANDARD)),
@@ -232,7 +221,7 @@ pub(super) async fn get_object_attributes(
 
 #[cfg(test)]
 mod tests {
-    use isobar_types::{Details, WriteId};
+    use isobar_types::{FileMetadata, WriteId};
     use proptest::prelude::*;
 
     use super::*;
@@ -251,16 +240,21 @@ mod tests {
         let parts: Vec<Part> = (1..).zip(sizes).map(part).collect();
         let size = sizes.iter().sum();
         let path = "b/k".parse().unwrap();
-        let file =
-            File { path, version: write, size, modified_unix_ms: 0, details: Details::default() };
+        let file = File {
+            path,
+            version: write,
+            size,
+            modified_unix_ms: 0,
+            metadata: FileMetadata::default(),
+        };
         let range = range.map(Range::parse).transpose().ok()?;
-        let question = Question {
+        let read_request = ReadRequest {
             conditions: ReadConditions::default(),
             range,
             part_number,
             wants_checksum: true,
         };
-        let answer = question.answer(&file, &parts, &Uri::default()).ok()?;
+        let answer = read_request.answer(&file, &parts, &Uri::default()).ok()?;
         let offsets: Vec<u64> = answer.range.collect();
         let ends = offsets.first().zip(offsets.last());
         assert_eq!(

@@ -1,49 +1,29 @@
 //! Beginning an upload, adding parts to it at any node, and giving it up.
 
 use isobar_node::Gateway;
-use isobar_types::{self as types, Upload, UploadId};
+use isobar_types::{self as types, Upload};
 use s3s::{S3Request, S3Response, S3Result, dto::*, s3_error};
 
-use super::{
-    Answer,
-    listing::page_size,
-    ownership::{initiator, owner},
-};
+use super::common::{Reply, initiator, owner, page_size, part_number, upload_id};
 use crate::{
-    body::Intake,
+    body::IncomingBody,
     checksum::{self, with_checksum},
     errors::{self, failed},
-    headers, timestamp,
+    headers,
+    time::timestamp,
 };
-
-const MAX_PARTS: u32 = 10_000;
-
-pub(super) fn part_number(number: i32) -> S3Result<u32> {
-    let valid = u32::try_from(number).ok().filter(|number| (1..=MAX_PARTS).contains(number));
-    valid.ok_or_else(|| {
-        s3_error!(
-            InvalidArgument,
-            "Part number must be an integer between 1 and {MAX_PARTS}, inclusive"
-        )
-    })
-}
-
-pub(super) fn upload_id(text: &str) -> S3Result<UploadId> {
-    UploadId::parse(text)
-        .ok_or_else(|| s3_error!(NoSuchUpload, "The specified upload does not exist"))
-}
 
 pub(super) fn part_tag(part: &types::Part) -> ETag {
     ETag::Strong(format!("{:032x}", part.md5))
 }
 
 /// A part that is yet to arrive, of an upload that exists.
-pub(super) struct Pending {
+pub(super) struct PendingPart {
     upload: Upload,
     number: u32,
 }
 
-impl Pending {
+impl PendingPart {
     pub(super) async fn find(
         gateway: &Gateway,
         bucket: &str,
@@ -53,6 +33,7 @@ impl Pending {
     ) -> S3Result<Self> {
         let number = part_number(number)?;
         let (upload, _) = gateway
+            .namespace()
             .upload(&errors::path(bucket, key)?, upload_id(id)?, false)
             .await
             .map_err(failed)?;
@@ -63,10 +44,10 @@ impl Pending {
     pub(super) async fn take(
         self,
         gateway: &Gateway,
-        intake: Intake,
+        body: IncomingBody,
     ) -> S3Result<(types::Part, Option<types::Checksum>)> {
-        let Self { upload: Upload { path, id, recipe, .. }, number } = self;
-        let (expected, given) = (recipe.map(|recipe| recipe.algorithm), intake.algorithm());
+        let Self { upload: Upload { path, id, scheme, .. }, number } = self;
+        let (expected, given) = (scheme.map(|scheme| scheme.algorithm), body.algorithm());
         if let Some((expected, given)) =
             expected.zip(given).filter(|(expected, given)| expected != given)
         {
@@ -76,7 +57,7 @@ impl Pending {
             ));
         }
         let algorithm = expected.unwrap_or(checksum::DEFAULT.algorithm);
-        let (staged, checksums) = intake.stage(gateway, path, Some(number), algorithm).await?;
+        let (staged, checksums) = body.stage(gateway, path, Some(number), algorithm).await?;
         let shown = given.or(expected).and(checksums.first().cloned());
         Ok((staged.commit_part(id, number, checksums).await.map_err(failed)?, shown))
     }
@@ -85,19 +66,19 @@ impl Pending {
 pub(super) async fn create_multipart_upload(
     gateway: &Gateway,
     request: S3Request<CreateMultipartUploadInput>,
-) -> Answer<CreateMultipartUploadOutput> {
+) -> Reply<CreateMultipartUploadOutput> {
     let kept = headers::to_keep(&request.uri, &request.headers)?;
     let CreateMultipartUploadInput { bucket, key, checksum_algorithm, checksum_type, .. } =
         request.input;
-    let recipe = checksum::recipe(checksum_algorithm.as_ref(), checksum_type.as_ref())?;
+    let scheme = checksum::scheme(checksum_algorithm.as_ref(), checksum_type.as_ref())?;
     let id =
-        gateway.begin_upload(errors::path(&bucket, &key)?, kept, recipe).await.map_err(failed)?;
+        gateway.begin_upload(errors::path(&bucket, &key)?, kept, scheme).await.map_err(failed)?;
     Ok(S3Response::new(CreateMultipartUploadOutput {
         bucket: Some(bucket),
         key: Some(key),
         upload_id: Some(id.to_string()),
-        checksum_algorithm: recipe.map(|recipe| checksum::name(recipe.algorithm)),
-        checksum_type: recipe.map(checksum::kind),
+        checksum_algorithm: scheme.map(|scheme| checksum::name(scheme.algorithm)),
+        checksum_type: scheme.map(checksum::kind),
         ..Default::default()
     }))
 }
@@ -105,13 +86,13 @@ pub(super) async fn create_multipart_upload(
 pub(super) async fn upload_part(
     gateway: &Gateway,
     mut request: S3Request<UploadPartInput>,
-) -> Answer<UploadPartOutput> {
+) -> Reply<UploadPartOutput> {
     let body = request.input.body.take();
-    let (intake, input) = (Intake::of_request(&request, body)?, request.input);
+    let (body, input) = (IncomingBody::of_request(&request, body)?, request.input);
     let pending =
-        Pending::find(gateway, &input.bucket, &input.key, &input.upload_id, input.part_number)
+        PendingPart::find(gateway, &input.bucket, &input.key, &input.upload_id, input.part_number)
             .await?;
-    let (part, checksum) = pending.take(gateway, intake).await?;
+    let (part, checksum) = pending.take(gateway, body).await?;
     let output = UploadPartOutput { e_tag: Some(part_tag(&part)), ..Default::default() };
     Ok(S3Response::new(with_checksum!(output, checksum.as_ref(), 0)))
 }
@@ -119,10 +100,11 @@ pub(super) async fn upload_part(
 pub(super) async fn list_parts(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<ListPartsInput>,
-) -> Answer<ListPartsOutput> {
+) -> Reply<ListPartsOutput> {
     let (path, id) = (errors::path(&input.bucket, &input.key)?, upload_id(&input.upload_id)?);
     let (after, limit) = (input.part_number_marker.unwrap_or(0), page_size(input.max_parts)?);
-    let (Upload { recipe, .. }, parts) = gateway.upload(&path, id, true).await.map_err(failed)?;
+    let (Upload { scheme, .. }, parts) =
+        gateway.namespace().upload(&path, id, true).await.map_err(failed)?;
     let mut rest = parts.iter().skip_while(|part| part.number as i32 <= after);
     let describe = |part: &types::Part| {
         let listed = Part {
@@ -134,7 +116,7 @@ pub(super) async fn list_parts(
         };
         with_checksum!(
             listed,
-            recipe.and_then(|recipe| checksum::of_part(part, recipe.algorithm)),
+            scheme.and_then(|scheme| checksum::of_part(part, scheme.algorithm)),
             0
         )
     };
@@ -148,8 +130,8 @@ pub(super) async fn list_parts(
         is_truncated: Some(limit > 0 && rest.next().is_some()),
         next_part_number_marker: parts.last().and_then(|part| part.part_number),
         parts: Some(parts),
-        checksum_algorithm: recipe.map(|recipe| checksum::name(recipe.algorithm)),
-        checksum_type: recipe.map(checksum::kind),
+        checksum_algorithm: scheme.map(|scheme| checksum::name(scheme.algorithm)),
+        checksum_type: scheme.map(checksum::kind),
         initiator: Some(initiator()),
         owner: Some(owner()),
         storage_class: Some(StorageClass::from_static(StorageClass::STANDARD)),
@@ -160,7 +142,7 @@ pub(super) async fn list_parts(
 pub(super) async fn abort_multipart_upload(
     gateway: &Gateway,
     S3Request { input, .. }: S3Request<AbortMultipartUploadInput>,
-) -> Answer<AbortMultipartUploadOutput> {
+) -> Reply<AbortMultipartUploadOutput> {
     gateway
         .abort_upload(&errors::path(&input.bucket, &input.key)?, upload_id(&input.upload_id)?)
         .await

@@ -20,18 +20,15 @@ fn other_bytes_under_the_same_id_are_never_served_from_disk_or_from_memory() {
     for length in [10, 100_000] {
         let (id, other) = (id(length.into()), vec![7; length as usize]);
         store.put(id, &data(length)).unwrap();
-        store.read_and_remember(id, digest(length), 0..5, Buffer::default()).unwrap();
-        assert_eq!(store.read_from_memory(id, digest(length), 0..5).is_some(), length == 10);
+        store.read_and_cache(id, digest(length), 0..5, Buffer::default()).unwrap();
+        assert_eq!(store.read_from_cache(id, digest(length), 0..5).is_some(), length == 10);
 
         let wanted = Digest::of(&other);
-        assert_eq!(store.read_from_memory(id, wanted, 0..5), None);
+        assert_eq!(store.read_from_cache(id, wanted, 0..5), None);
         assert!(matches!(store.read(id, wanted, 2..5), Err(Error::Mismatch(_))));
         assert!(matches!(store.verify(id, wanted), Err(Error::Mismatch(_))));
         store.put(id, &other).unwrap();
-        assert_eq!(
-            store.read_and_remember(id, wanted, 2..5, Buffer::default()).unwrap(),
-            [7; 3][..]
-        );
+        assert_eq!(store.read_and_cache(id, wanted, 2..5, Buffer::default()).unwrap(), [7; 3][..]);
     }
 }
 
@@ -53,7 +50,7 @@ fn a_chunk_of_format_1_is_hashed_whole_before_any_range_of_it_is_served() {
 fn however_an_envelope_is_mangled_a_read_gives_the_right_bytes_or_none() {
     let mut random = fastrand::Rng::with_seed(1);
     let rounds = std::env::var("ISOBAR_SEEDS").map_or(3000, |text| text.parse().unwrap());
-    let (digests, mut served) = (Digests::new(), 0);
+    let (digests, mut served) = (DigestCache::new(), 0);
     for _ in 0..rounds {
         let bytes = data(random.u32(..50_000));
         let (digest, length) = (Digest::of(&bytes), bytes.len() as u32);
@@ -72,7 +69,7 @@ fn however_an_envelope_is_mangled_a_read_gives_the_right_bytes_or_none() {
         }
         let start = random.u32(..=length);
         let range = start..random.u32(start..=length);
-        if let Ok(envelope) = Envelope::open(Stored::Memory(stored.into()), id(1))
+        if let Ok(envelope) = Envelope::open(Backing::Memory(stored.into()), id(1))
             && digests.of(id(1), &envelope).is_ok_and(|found| found == digest)
             && let Ok(read) = envelope.read(range.clone(), Buffer::default())
         {

@@ -1,6 +1,6 @@
 //! Hashes that stand in for long lists. They cross the wire, so every build must find the same.
 
-use crate::{Cell, Plan, Source};
+use crate::{Cell, NodeDemand, Plan};
 
 pub(super) fn of_cells(plan: &Plan) -> u64 {
     hash(plan.cells.iter().flat_map(|Cell { members, barred, split }| {
@@ -11,8 +11,8 @@ pub(super) fn of_cells(plan: &Plan) -> u64 {
     }))
 }
 
-pub(super) fn of_census(census: &[Source]) -> u64 {
-    hash(census.iter().flat_map(|Source { node, reads, writes }| {
+pub(super) fn of_demand(demand: &[NodeDemand]) -> u64 {
+    hash(demand.iter().flat_map(|NodeDemand { node, reads, writes }| {
         let figures = [reads, writes].map(|flow| [flow.accesses, flow.bytes, flow.requests]);
         figures.into_iter().flatten().map(bits).chain([node.0.into()])
     }))

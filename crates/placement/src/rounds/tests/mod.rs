@@ -2,11 +2,12 @@
 
 mod relayed;
 
-use isobar_types::{Method, Prices, Tuning};
+use isobar_types::{Method, Prices, Split, Tuning};
 
-use super::{book::LEAST_SHIFT, *};
+use super::{cell_bids::LEAST_SHIFT, *};
 use crate::{Cell, Flow};
 
+/// Runs the rounds of one cell, and carries their messages.
 struct Network {
     nodes: Vec<Rounds>,
     service_rates: Vec<f64>,
@@ -16,7 +17,7 @@ struct Network {
     groups: Vec<(Vec<f64>, Plan)>,
     policy: Policy,
     /// The chance that a message is lost, and also that it is held back and sent again.
-    mishap: f64,
+    fault_chance: f64,
     silent: Vec<usize>,
     deaf: Option<usize>,
     /// Writes a second to every group, at the last node.
@@ -58,7 +59,7 @@ fn network(
             tuning: Tuning { patience: Duration::from_secs(5), ..Tuning::default() },
             ..Policy::default()
         },
-        mishap: 0.0,
+        fault_chance: 0.0,
         silent: Vec::new(),
         deaf: None,
         writes_at_last: 0.0,
@@ -81,10 +82,10 @@ impl Network {
         for _ in 0..rounds {
             self.now += self.policy.tuning.round;
             for (to, announcement) in std::mem::take(&mut self.in_flight) {
-                if self.random.f64() < self.mishap {
+                if self.random.f64() < self.fault_chance {
                     self.in_flight.push((to, announcement.clone()));
                 }
-                if self.random.f64() >= self.mishap
+                if self.random.f64() >= self.fault_chance
                     && self.deaf != Some(to.0 as usize)
                     && let Some(node) = self.nodes.get_mut(to.0 as usize)
                 {
@@ -115,7 +116,7 @@ impl Network {
                 (name(index), demand, plan.clone())
             });
         let spare = if node == 0 { self.room_at_first - self.committed(0)[0] } else { 1e3 };
-        let measured = Measured {
+        let measured = NodeMeasurements {
             spare_bytes: (spare * self.groups[0].1.bytes as f64) as u64,
             service_rate: self.service_rates[node],
             links: &links,
@@ -181,7 +182,7 @@ fn both_methods_reach_the_papers_optimum_and_commit_it_once() {
 fn lost_late_and_repeated_messages_do_not_change_the_result() {
     for seed in 0..100 {
         let mut network = ring();
-        (network.mishap, network.random) = (0.2, fastrand::Rng::with_seed(seed));
+        (network.fault_chance, network.random) = (0.2, fastrand::Rng::with_seed(seed));
         network.run(80);
         check(&network.committed(0), &[0.25; 4], LEAST_SHIFT);
     }

@@ -22,14 +22,16 @@ impl Network {
 
     fn relays(&self) -> BTreeSet<u32> {
         (self.in_flight.iter())
-            .filter(|(_, sent)| matches!(sent.content, Content::Notices(_) | Content::Invitation))
+            .filter(|(_, sent)| {
+                matches!(sent.content, AnnouncementBody::Updates(_) | AnnouncementBody::Invitation)
+            })
             .map(|(_, sent)| sent.session.node.0)
             .collect()
     }
 
-    fn notices(&self) -> impl Iterator<Item = &Notice> {
+    fn updates(&self) -> impl Iterator<Item = &RelayUpdate> {
         self.in_flight.iter().flat_map(|(_, sent)| match &sent.content {
-            Content::Notices(notices) => notices.as_slice(),
+            AnnouncementBody::Updates(updates) => updates.as_slice(),
             _ => &[],
         })
     }
@@ -102,16 +104,16 @@ fn many_groups_come_to_rest_on_the_same_queues() {
 }
 
 #[test]
-fn steady_rounds_carry_no_lists_and_a_change_of_demand_only_the_census() {
+fn steady_rounds_carry_no_lists_and_a_change_of_demand_only_the_demand() {
     let mut network = cluster(12).after(50);
     let lists = |network: &Network| {
-        let cells = network.notices().filter(|notice| notice.outline.whole().is_some()).count();
-        (cells, network.notices().filter(|notice| !notice.census.is_empty()).count())
+        let cells = network.updates().filter(|update| update.summary.whole().is_some()).count();
+        (cells, network.updates().filter(|update| !update.demand.is_empty()).count())
     };
     assert_eq!(lists(&network), (0, 0));
     assert!(network.in_flight.iter().all(|(_, sent)| match &sent.content {
-        Content::Reports(reports) => reports[0].outline.whole().is_none(),
-        content => matches!(content, Content::Notices(_)),
+        AnnouncementBody::Reports(reports) => reports[0].summary.whole().is_none(),
+        content => matches!(content, AnnouncementBody::Updates(_)),
     }));
 
     network.groups[0].0[1] += 1.0;
@@ -166,7 +168,7 @@ fn lost_late_and_repeated_messages_do_not_change_the_result() {
     let expected = cluster(10).after(50).committed(0);
     for seed in 0..10 {
         let mut network = cluster(10);
-        (network.mishap, network.random) = (0.2, fastrand::Rng::with_seed(seed));
+        (network.fault_chance, network.random) = (0.2, fastrand::Rng::with_seed(seed));
         check(&network.after(80).committed(0), &expected, 0.01);
     }
 }
@@ -199,8 +201,10 @@ fn lists_that_do_not_fit_in_one_message_come_in_later_ones() {
         plan.cells[0].members = (0..6000).map(NodeId).collect();
     }
     network.run(1);
-    let Content::Reports(reports) = &network.in_flight[0].1.content else { panic!("no reports") };
-    assert_eq!(reports.iter().filter_map(|report| report.outline.whole()).count(), 3);
+    let AnnouncementBody::Reports(reports) = &network.in_flight[0].1.content else {
+        panic!("no reports")
+    };
+    assert_eq!(reports.iter().filter_map(|report| report.summary.whole()).count(), 3);
     network.run(5);
     assert_eq!(network.nodes[0].convergence().0, 6);
 }
