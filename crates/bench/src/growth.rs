@@ -129,7 +129,7 @@ impl GrowthBenchmark<'_> {
         report("Snapshot, MiB", snapshot_bytes as f64 / MIB);
         // Any change of the controls has every group planned and every chunk looked at.
         client.set_paused(false).await?;
-        report("Planning and surveying every group, s", seconds_for(self.converged()).await?);
+        report("Reviewing every group, s", seconds_for(self.converged()).await?);
         Ok(())
     }
 
